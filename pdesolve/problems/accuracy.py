@@ -1,0 +1,130 @@
+"""Make `rtol` hold for a model's outputs, which are functions of what the engine delivers.
+
+A spread of ten basis points, say, needs a price that is far more accurate than the spread itself.
+So each number read from a solution is moved by its error estimate, to see how far the outputs move,
+and the engine is asked again wherever that is too far.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import ConvergenceError
+
+if TYPE_CHECKING:
+    from .. import Solution
+
+# A reading is the name of a solution, followed by the axes of a derivative, if any.
+Reading = tuple[str, ...]
+
+# As in the engine, the absolute tolerance is this share of rtol times the solution's size.
+_ZERO = 1e-4
+_TIGHTEST = 1e-12
+_ROUNDS = 4
+
+
+class Reader:
+    """Gives ``read("b")``, the value of a solution, and ``read("b", "v")``, a derivative."""
+
+    def __init__(self, solutions: Mapping[str, "Solution"]) -> None:
+        self.solutions = solutions
+        self.seen: dict[Reading, float] = {}
+
+    def __call__(self, name: str, *axes: str) -> float:
+        if (name, *axes) not in self.seen:
+            solution = self.solutions[name]
+            self.seen[name, *axes] = float(solution.derivative(*axes) if axes else solution.value)
+        return self.seen[name, *axes]
+
+    def error(self, name: str, *axes: str) -> float:
+        solution = self.solutions[name]
+        return float(np.max(solution.derivative_error(*axes) if axes else solution.error))  # type: ignore
+
+    def size(self, name: str, *axes: str) -> float:
+        """A typical magnitude near the point, against which a reading may count as zero."""
+        solution = self.solutions[name]
+        values = np.abs(solution.values)
+        for k, axis in enumerate(solution.axes):
+            low, high = solution.region[axis]
+            inside = (solution.grid[axis] >= low) & (solution.grid[axis] <= high)
+            values = values.compress(inside, axis=k) if inside.any() else values
+        size = float(values.max())
+        for axis in axes:
+            if axis != "t":
+                size /= float(np.ptp(solution.region[axis])) or 1.0
+        return max(size, abs(self(name, *axes)))
+
+
+def _slopes(
+    outputs: Callable[[Reader], Mapping[str, float]], read: Reader, values: Mapping[str, float]
+) -> dict[Reading, dict[str, float]]:
+    """How fast each output moves with each reading."""
+    slopes = {}
+    for reading, value in list(read.seen.items()):
+        # Away from zero, so that a price stays positive inside a logarithm.
+        step = np.copysign(max(read.error(*reading), 1e-8 * abs(value)) or 1e-8, value)
+        read.seen[reading] = value + step
+        moved = outputs(read)
+        read.seen[reading] = value
+        slopes[reading] = {
+            name: abs((moved[name] - x) / step) if np.isfinite(x) else 0.0 for name, x in values.items()
+        }
+    return slopes
+
+
+def solve_outputs(
+    run: Callable[..., Mapping[str, "Solution"]],
+    outputs: Callable[[Reader], Mapping[str, float]],
+    rtol: float,
+    slack: Mapping[str, float],
+    derivatives: tuple[Any, ...],
+    options: dict[str, Any],
+) -> tuple[dict[str, float], dict[str, float | None], dict[str, "Solution"]]:
+    """Call ``run(**options)`` until each output is within ``slack[output] * rtol``.
+
+    Returns the outputs, their error estimates (None on a fixed grid) and the solutions.
+    """
+    fixed = any(options.get(name) is not None for name in ("nodes", "steps", "grid"))
+    asked = options.pop("derivatives", ())
+    wanted = dict(asked) if isinstance(asked, Mapping) else dict.fromkeys(asked, rtol)
+    wanted = {**dict.fromkeys(derivatives, min(rtol * max(slack.values()), 0.1)), **wanted}
+    tolerances = {(): rtol} | {(d,) if isinstance(d, str) else tuple(d): tol for d, tol in wanted.items()}
+    for _ in range(_ROUNDS):
+        held = {axes[0] if len(axes) == 1 else axes: tol for axes, tol in tolerances.items() if axes}
+        accuracy = {} if fixed else {"rtol": tolerances[()], "derivatives": held}
+        solutions = dict(run(**accuracy, **options))
+        read = Reader(solutions)
+        values = {name: float(x) for name, x in outputs(read).items()}
+        for name, x in values.items():
+            if np.isnan(x):
+                raise ConvergenceError(
+                    f"{name} is undefined at this accuracy. Use a finer grid or a smaller rtol.",
+                    next(iter(solutions.values())),
+                )
+        if any(solution.error is None for solution in solutions.values()):
+            return values, dict.fromkeys(values), solutions
+
+        slopes = _slopes(outputs, read, values)
+        sizes = {reading: read.size(*reading) for reading in slopes}
+        atol = options.get("atol")
+        floors = {r: _ZERO * rtol * size if atol is None else atol for r, size in sizes.items()}
+        errors: dict[str, float | None] = {}
+        missed, before = None, dict(tolerances)
+        for name, x in values.items():
+            parts = {r: slopes[r][name] for r in slopes if slopes[r][name] * read.error(*r) > 0}
+            errors[name] = error = float(sum(slope * read.error(*r) for r, slope in parts.items()))
+            floor = sum(slopes[r][name] * floors[r] for r in slopes)
+            allowed = slack[name] * (rtol * abs(x) + floor)
+            if error <= allowed:
+                continue
+            missed = f"{name} = {x:.8g} has an estimated error of {error:.2g}, but rtol allows {allowed:.2g}"
+            for r, slope in parts.items():
+                target = 0.8 * allowed / (len(parts) * slope)
+                if read.error(*r) > target:
+                    relative = target / (abs(read(*r)) + _ZERO * sizes[r] or 1.0)
+                    tighter = min(relative, before.get(r[1:], np.inf) / 2, tolerances.get(r[1:], 0.1))
+                    tolerances[r[1:]] = max(tighter, _TIGHTEST)
+        if missed is None:
+            return values, errors, solutions
+    raise ConvergenceError(f"{missed}. Raise rtol.", next(iter(solutions.values())))

@@ -1,0 +1,154 @@
+"""What every model of the catalogue shares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import pdesolve as ps
+
+from ..errors import ProblemError, suggest
+from .accuracy import Reader, solve_outputs
+from .checks import REAL, RULES, Range, Rule, check_curve
+
+if TYPE_CHECKING:
+    from .. import Problem, Solution, System
+
+_RTOL = Range("between 0 and 1", lambda x: 0 < x < 1)
+
+
+class NoClosedFormError(ProblemError, NotImplementedError):
+    """The model has no closed form, at least for these parameters."""
+
+
+class Result:
+    """The outputs of a model, each of which is also an attribute.
+
+    Attributes
+    ----------
+    values : dict
+        The outputs by name.
+    errors : dict
+        Their estimated absolute errors. Each is None for a closed form or a fixed grid.
+    solutions : dict
+        The solutions of the PDEs by name; empty for a closed form.
+    """
+
+    def __init__(
+        self,
+        values: Mapping[str, float],
+        errors: Mapping[str, float | None] | None = None,
+        solutions: Mapping[str, "Solution"] | None = None,
+    ) -> None:
+        self.values = {name: float(value) for name, value in values.items()}
+        self.errors = dict.fromkeys(values) if errors is None else dict(errors)
+        self.solutions = dict(solutions or {})
+
+    def __getattr__(self, name: str) -> float:
+        values = self.__dict__.get("values", {})  # still absent while a pickle loads
+        if name in values:
+            return values[name]
+        raise AttributeError(f"There is no output {name!r}. {suggest(name, values)}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.values]
+
+    def __repr__(self) -> str:
+        parts = (
+            f"{name}={value:.8g}" + ("" if self.errors[name] is None else f" ± {self.errors[name]:.1e}")
+            for name, value in self.values.items()
+        )
+        return f"Result({', '.join(parts)})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A PDE with named parameters and outputs.
+
+    A model is a frozen, keyword-only dataclass that defines `outputs`, `problem`, `at` and `example`,
+    and `exact` if it has a closed form. Outputs other than the unknown itself come from `_outputs`,
+    several solves from `_run`, and checks that involve several parameters from `_check`.
+    """
+
+    outputs: ClassVar[tuple[str, ...]] = ("price",)
+
+    # Ranges that add to or replace those in `checks.RULES`. Any other parameter is a finite number.
+    _rules: ClassVar[Mapping[str, Rule | None]] = {}
+    # The parameters that may be functions of t.
+    _curves: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        curves = []
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            rule = self._rules.get(name, RULES.get(name, REAL))
+            if rule is None or (value is None and field.default is None):
+                continue
+            if name in self._curves and callable(value):
+                curves.append((name, value, rule))
+            else:
+                object.__setattr__(self, name, rule.check(name, value))
+        for name, value, rule in curves:
+            check_curve(name, value, rule, self.maturity)  # type: ignore[attr-defined]
+        self._check()
+
+    @classmethod
+    def example(cls) -> Self:
+        """An instance with typical parameters."""
+        raise NotImplementedError
+
+    def problem(self) -> "Problem | System":
+        """The equation, to solve or adapt."""
+        raise NotImplementedError
+
+    def at(self) -> dict[str, float]:
+        """Today's state, as the `at` of `pdesolve.solve`."""
+        raise NotImplementedError
+
+    def solve(self, rtol: float = 1e-4, **options: Any) -> Result:
+        """Solve the PDE, and derive the outputs from it.
+
+        Parameters
+        ----------
+        rtol : float
+            Relative tolerance of every output; ten times it for a hedge. An output that is next to
+            zero is held to ``1e-4 * rtol`` of its natural size instead.
+        **options
+            Passed to `pdesolve.solve`. With `nodes`, `steps` or `grid` there is one solve and no
+            error estimate.
+        """
+        rtol = _RTOL.check("rtol", 1e-4 if rtol is None else rtol)
+        slack = {name: 10.0 if name.startswith("hedge") else 1.0 for name in self.outputs}
+        return Result(*solve_outputs(self._run, self._outputs, rtol, slack, self._derivatives(), options))
+
+    def exact(self) -> Result:
+        """The outputs from the closed form.
+
+        Raises
+        ------
+        NoClosedFormError
+            If there is none.
+        """
+        raise self._no_closed_form()
+
+    def oracle(self) -> float:
+        """The exact value of the unknown of `problem` (the last one of a system) at `at`."""
+        return self.exact().values[self.outputs[0]]
+
+    def _check(self) -> None:
+        """Refuse combinations of parameters, each of which is valid alone."""
+
+    def _derivatives(self) -> tuple[Any, ...]:
+        """The derivatives that `_outputs` reads, so that the first solve already controls them."""
+        return ()
+
+    def _run(self, **options: Any) -> Mapping[str, "Solution"]:
+        """The solutions by name: those of a system, or else a single one called "u"."""
+        solved = ps.solve(self.problem(), at=self.at(), **options)
+        return solved if isinstance(solved, Mapping) else {"u": solved}
+
+    def _outputs(self, read: Reader) -> Mapping[str, float]:
+        """The outputs, from ``read("u")``, ``read("u", "s")`` and so on."""
+        return {self.outputs[0]: read("u")}
+
+    def _no_closed_form(self, when: str = "") -> NoClosedFormError:
+        return NoClosedFormError(f"{type(self).__name__} has no closed form{when}. Use .solve().")
