@@ -94,7 +94,8 @@ class UncertainVolatility(StockOption):
     def _check(self) -> None:
         if self.min_volatility > self.max_volatility:
             raise ProblemError(
-                f"min_volatility ({self.min_volatility:g}) must not exceed max_volatility ({self.max_volatility:g})."
+                f"min_volatility ({self.min_volatility:g}) must not exceed "
+                f"max_volatility ({self.max_volatility:g})."
             )
         if (self.kind == "butterfly") != (self.width is not None):
             raise ProblemError('width must be given with kind="butterfly", and only then.')

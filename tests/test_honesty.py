@@ -1,0 +1,26 @@
+"""The first few problems of each family in the honesty study; `python -m benchmarks honesty` runs all."""
+
+import numpy as np
+import pytest
+
+from benchmarks.draws import FAMILIES
+from benchmarks.honesty import trial
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_true_errors_are_within_the_tolerance(family):
+    for index in range(max(2, FAMILIES[family][0] // 16)):
+        result = trial(family, index)
+        assert result.ratio <= 1, result.note
+
+
+@pytest.mark.slow
+def test_the_tolerance_is_kept_over_the_whole_study():
+    ratios = np.array(
+        [trial(family, k).ratio for family, (count, _) in FAMILIES.items() for k in range(count)]
+    )
+    answered = ratios[~np.isnan(ratios)]
+    assert ratios.size >= 500
+    assert answered.size > 0.99 * ratios.size
+    assert np.mean(answered <= 1) >= 0.99
+    assert answered.max() <= 3
