@@ -1,0 +1,93 @@
+import io
+import os
+import sys
+import threading
+import warnings
+from concurrent.futures import BrokenExecutor
+from types import SimpleNamespace
+
+import pytest
+
+from pdesolve import ModelWarning, parallel, progress
+
+
+def test_results_come_in_order_and_the_input_is_read_only_a_little_ahead():
+    results, leads = [], []
+
+    def items():
+        for k in range(5000):
+            leads.append(k - len(results))
+            yield k
+
+    with parallel.threads(3) as pool:
+        parallel.run_in_order(lambda k: -k, items(), results.append, pool, window=4)
+    assert results == [-k for k in range(5000)]
+    assert max(leads) < 1000
+
+
+def test_what_had_finished_is_delivered_before_an_error():
+    third_started, results = threading.Event(), []
+
+    def work(k):
+        if k == 0:
+            third_started.wait(60)
+            raise ZeroDivisionError
+        if k == 2:
+            third_started.set()
+        return k
+
+    with pytest.raises(ZeroDivisionError), parallel.threads(2) as pool:
+        parallel.run_in_order(work, range(3), results.append, pool, window=3)
+    assert results[0] == 1
+
+
+def test_ctrl_c_stops_the_threads_that_are_at_work():
+    started, finished = threading.Event(), threading.Event()
+
+    def endless():
+        started.set()
+        while not finished.wait(0.01):
+            pass
+
+    try:
+        with pytest.raises(KeyboardInterrupt), parallel.threads(1) as pool:
+            future = pool.submit(endless)
+            started.wait(60)
+            raise KeyboardInterrupt
+        assert isinstance(future.exception(timeout=60), KeyboardInterrupt)
+    finally:
+        finished.set()
+
+
+@pytest.mark.slow
+def test_a_process_that_dies_is_an_error_and_not_a_hang():
+    with pytest.raises(BrokenExecutor), parallel.processes(1) as pool:
+        parallel.run_in_order(os._exit, [1], print, pool, window=1)
+
+
+def test_each_thread_collects_only_its_own_warnings():
+    together = threading.Barrier(2, timeout=60)
+
+    def work(name):
+        with parallel.model_warnings() as messages:
+            together.wait()
+            warnings.warn(name, ModelWarning, stacklevel=1)
+            together.wait()
+        return messages
+
+    before = warnings.showwarning, list(warnings.filters)
+    with parallel.threads(2) as pool:
+        assert list(pool.map(work, "ab")) == [["a"], ["b"]]
+    assert (warnings.showwarning, warnings.filters) == before
+
+
+@pytest.mark.parametrize("notebook", [False, True])
+def test_a_bar_shows_in_a_notebook_but_not_in_a_log(monkeypatch, notebook):
+    import tqdm.auto  # noqa: F401  (before the stand-in for IPython is in place)
+
+    shell = SimpleNamespace(kernel=object()) if notebook else None
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.setattr(sys, "stderr", io.StringIO())
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    with progress.progress_bar(7, "cases"):
+        assert ("0/7" in sys.stderr.getvalue()) == notebook
