@@ -1,6 +1,6 @@
 """What every model of the catalogue shares."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -9,11 +9,15 @@ import pdesolve as ps
 from ..errors import ProblemError, suggest
 from .accuracy import Reader, solve_outputs
 from .checks import REAL, RULES, Range, Rule, check_curve
+from .formulas import curve
 
 if TYPE_CHECKING:
     from .. import Problem, Solution, System
 
 _RTOL = Range("between 0 and 1", lambda x: 0 < x < 1)
+
+# A hedge is a derivative of the solution, and so is held to this many times rtol.
+HEDGE_SLACK = 10.0
 
 
 class NoClosedFormError(ProblemError, NotImplementedError):
@@ -58,6 +62,26 @@ class Result:
             for name, value in self.values.items()
         )
         return f"Result({', '.join(parts)})"
+
+
+def solution_in(result: Result, name: str) -> "Solution":
+    """One of the solutions behind a result, which a closed form does not have."""
+    if name not in result.solutions:
+        raise ProblemError("This needs the result of the model's .solve(), which holds the PDE's solutions.")
+    return result.solutions[name]
+
+
+def solve_for(
+    run: Callable[..., Mapping[str, "Solution"]],
+    outputs: Callable[[Reader], Mapping[str, float]],
+    rtol: float | None,
+    slack: Mapping[str, float],
+    derivatives: tuple[Any, ...],
+    options: dict[str, Any],
+) -> Result:
+    """The `outputs` of the solutions from `run`, each within its `slack` times `rtol`."""
+    rtol = _RTOL.check("rtol", 1e-4 if rtol is None else rtol)
+    return Result(*solve_outputs(run, outputs, rtol, slack, derivatives, options))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,9 +140,8 @@ class Model:
             Passed to `pdesolve.solve`. With `nodes`, `steps` or `grid` there is one solve and no
             error estimate.
         """
-        rtol = _RTOL.check("rtol", 1e-4 if rtol is None else rtol)
-        slack = {name: 10.0 if name.startswith("hedge") else 1.0 for name in self.outputs}
-        return Result(*solve_outputs(self._run, self._outputs, rtol, slack, self._derivatives(), options))
+        slack = {name: HEDGE_SLACK if name.startswith("hedge") else 1.0 for name in self.outputs}
+        return solve_for(self._run, self._outputs, rtol, slack, self._derivatives(), options)
 
     def exact(self) -> Result:
         """The outputs from the closed form.
@@ -149,6 +172,10 @@ class Model:
     def _outputs(self, read: Reader) -> Mapping[str, float]:
         """The outputs, from ``read("u")``, ``read("u", "s")`` and so on."""
         return {self.outputs[0]: read("u")}
+
+    def _timed(self, *names: str) -> list[Any]:
+        """The named parameters, each as a number or a formula in t."""
+        return [curve(getattr(self, name)) for name in names]
 
     def _no_closed_form(self, when: str = "") -> NoClosedFormError:
         return NoClosedFormError(f"{type(self).__name__} has no closed form{when}. Use .solve().")

@@ -1,0 +1,1 @@
+"""Closed forms and quadratures. They take plain numbers and functions, and never use the engine."""

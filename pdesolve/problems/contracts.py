@@ -1,0 +1,41 @@
+"""Payoffs and yield spreads, as the models of all three papers use them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ProblemError
+from .formulas import symbol, user_formula
+
+
+def sign_of(kind: str) -> float:
+    """+1 for a call and -1 for a put."""
+    return 1.0 if kind == "call" else -1.0
+
+
+def option_payoff(model: Any, axes: Sequence[str]) -> Any:
+    """The model's own `payoff` if it has one, or else its call or put on the first axis."""
+    if model.payoff is not None:
+        return user_formula(model.payoff, "payoff", axes)
+    if model.strike is None:
+        raise ProblemError("strike is missing. Give it, or a payoff of your own.")
+    return np.maximum(sign_of(model.kind) * (symbol(axes[0]) - model.strike), 0.0)
+
+
+def positive_kinks(**places: float | None) -> dict[str, list[float]]:
+    """Kinks on axes that start at zero, where a strike or debt of zero makes none."""
+    return {axis: [place] for axis, place in places.items() if place}
+
+
+def spread(log_share: float, maturity: float, short_spread: float) -> float:
+    """The yield spread of a bond worth ``exp(log_share)`` riskless ones, or its limit at zero maturity."""
+    return 0.0 - log_share / maturity if maturity > 0 else short_spread
+
+
+def log(value: float) -> float:
+    """The logarithm, with NaN for a price that a coarse grid has made negative."""
+    if value > 0:
+        return math.log(value)
+    return -math.inf if value == 0 else math.nan

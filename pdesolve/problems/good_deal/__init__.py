@@ -1,0 +1,1 @@
+"""Options whose writer may default, and their good-deal bounds, after Murgoci."""

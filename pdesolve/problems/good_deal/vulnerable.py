@@ -1,0 +1,304 @@
+"""Vulnerable options in Klein's complete market."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+import pdesolve as ps
+
+from ...errors import ProblemError
+from ..base import Model, Result
+from ..checks import Choice, sample_times
+from ..closed_forms.klein import vulnerable_option
+from ..contracts import option_payoff, positive_kinks, sign_of
+from ..formulas import combine, evaluate, of_time, ratio, symbol, user_formula
+
+Timed = float | Callable[[float], float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vulnerable(Model):
+    """A claim on a writer whose assets y may fall short of its debt at maturity."""
+
+    maturity: float
+    rate: Timed
+    firm_value: float
+    debt: float
+    firm_volatility: Timed
+    deadweight: float
+    payoff: Callable[..., Any] | None = None
+
+    _curves = (
+        *("rate", "drift", "drift1", "drift2", "firm_drift"),
+        *("volatility", "volatility1", "volatility2", "firm_volatility"),
+        *("correlation", "correlation12", "correlation1y", "correlation2y"),
+    )
+
+    def _equation(
+        self, promised: Any, growth: dict[str, Any], volatility: dict[str, Any], **terms: Any
+    ) -> "ps.Problem":
+        """Lognormal axes, with the promised payoff cut back in default."""
+
+        def share(y: np.ndarray) -> np.ndarray:
+            return np.where(y >= self.debt, 1.0, (1 - self.deadweight) * y / self.debt)
+
+        return ps.Problem(
+            domain=dict.fromkeys(growth, (0, np.inf)),
+            horizon=self.maturity,
+            terminal=promised * combine(share, "y") if self.debt > 0 else promised,
+            drift={axis: rate * symbol(axis) for axis, rate in growth.items()},
+            volatility={axis: rate * symbol(axis) for axis, rate in volatility.items()},
+            **terms,
+        )
+
+    def _klein(self, spot: float, strike: float | None, sign: float, **curves: Any) -> float:
+        if self.payoff is not None or strike is None:
+            raise self._no_closed_form(" for a payoff of your own")
+        curves["firm_volatility"] = self._timed("firm_volatility")[0]
+        return vulnerable_option(
+            spot=spot,
+            strike=strike,
+            sign=sign,
+            firm_value=self.firm_value,
+            debt=self.debt,
+            deadweight=self.deadweight,
+            maturity=self.maturity,
+            **{name: of_time(curve) for name, curve in curves.items()},
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class VulnerableOption(Vulnerable):
+    """An option paid in full if its writer's assets Y reach the debt D, or else in the share (1 - β)Y/D.
+
+    The stock and the writer's assets are both traded, so both grow at the riskless rate.
+
+    Parameters
+    ----------
+    spot : float
+        Today's stock price.
+    strike : float, optional
+        The strike of the call or put. Not needed with a `payoff`.
+    maturity : float
+        Years to expiry.
+    rate : float or function of t
+        The riskless rate.
+    volatility : float or function of t
+        γ, the stock's volatility.
+    firm_value : float
+        Today's value Y of the writer's assets.
+    debt : float
+        D.
+    firm_volatility : float or function of t
+        σ, the volatility of Y.
+    correlation : float or function of t
+        ρ, between the stock and Y.
+    deadweight : float
+        β, the share of the assets that default destroys.
+    kind : str
+        "call" or "put".
+    payoff : callable, optional
+        Another promised payoff, F(s) or F(s, y).
+    """
+
+    spot: float
+    strike: float | None = None
+    volatility: Timed
+    correlation: Timed
+    kind: str = "call"
+
+    @classmethod
+    def example(cls) -> Self:
+        return cls(
+            spot=100,
+            strike=100,
+            maturity=1,
+            rate=0.03,
+            volatility=0.25,
+            firm_value=120,
+            debt=100,
+            firm_volatility=0.2,
+            correlation=0.3,
+            deadweight=0.3,
+        )
+
+    def _check(self) -> None:
+        option_payoff(self, ["s", "y"])
+
+    def _with_growth(self, growth: Any, firm_growth: Any, **terms: Any) -> "ps.Problem":
+        rate, gamma, sigma, rho = self._timed("rate", "volatility", "firm_volatility", "correlation")
+        return self._equation(
+            option_payoff(self, ["s", "y"]),
+            {"s": growth, "y": firm_growth},
+            {"s": gamma, "y": sigma},
+            correlation={("s", "y"): rho},
+            discount=rate,
+            kinks=positive_kinks(s=self.strike if self.payoff is None else None, y=self.debt),
+            **terms,
+        )
+
+    def _exact_with_growth(self, growth: Any, firm_growth: Any) -> float:
+        rate, gamma, rho = self._timed("rate", "volatility", "correlation")
+        curves = {"rate": rate, "volatility": gamma, "correlation": rho}
+        return self._klein(
+            self.spot, self.strike, sign_of(self.kind), growth=growth, firm_growth=firm_growth, **curves
+        )
+
+    def problem(self) -> "ps.Problem":
+        """The Black-Scholes equation in the stock s and the writer's assets y."""
+        return self._with_growth(*self._timed("rate", "rate"))
+
+    def at(self) -> dict[str, float]:
+        return {"s": self.spot, "y": self.firm_value}
+
+    def exact(self) -> Result:
+        """Klein's formula."""
+        return Result({"price": self._exact_with_growth(*self._timed("rate", "rate"))})
+
+
+@dataclass(frozen=True, kw_only=True)
+class VulnerableExchange(Vulnerable):
+    """The vulnerable right to exchange the second stock for the first, (S₁ - S₂)⁺.
+
+    A payoff that is homogeneous of degree one is S₂ times a claim on z = S₁/S₂. With S₂ as numeraire, z
+    has no drift, and the writer's assets grow faster by their covariance with S₂. That leaves two axes.
+
+    Parameters
+    ----------
+    spot1 : float
+        Today's price of the stock that is received.
+    spot2 : float
+        Today's price of the stock that is given up.
+    maturity : float
+        Years to expiry.
+    rate : float or function of t
+        The riskless rate.
+    volatility1 : float or function of t
+        The first stock's volatility.
+    volatility2 : float or function of t
+        The second stock's volatility.
+    firm_value : float
+        Today's value Y of the writer's assets.
+    debt : float
+        The writer's debt.
+    firm_volatility : float or function of t
+        The volatility of Y.
+    correlation12 : float or function of t
+        Between the two stocks.
+    correlation1y : float or function of t
+        Between the first stock and Y.
+    correlation2y : float or function of t
+        Between the second stock and Y.
+    deadweight : float
+        The share of the assets that default destroys.
+    payoff : callable, optional
+        Another promised payoff F(s1, s2).
+    reduce : bool
+        False solves the three-dimensional equation, for which the payoff need not be homogeneous.
+    """
+
+    spot1: float
+    spot2: float
+    volatility1: Timed
+    volatility2: Timed
+    correlation12: Timed
+    correlation1y: Timed
+    correlation2y: Timed
+    reduce: bool = True
+
+    _rules = {"reduce": Choice(True, False)}
+
+    @classmethod
+    def example(cls) -> Self:
+        return cls(
+            spot1=100,
+            spot2=95,
+            maturity=1,
+            rate=0.03,
+            volatility1=0.3,
+            volatility2=0.2,
+            firm_value=120,
+            debt=100,
+            firm_volatility=0.25,
+            correlation12=0.4,
+            correlation1y=0.3,
+            correlation2y=-0.2,
+            deadweight=0.3,
+        )
+
+    def _correlations(self) -> list[Any]:
+        return self._timed("correlation12", "correlation1y", "correlation2y")
+
+    def _check(self) -> None:
+        a, b, c = (of_time(rho)(sample_times(self.maturity)) for rho in self._correlations())
+        if np.any(1 + 2 * a * b * c - a**2 - b**2 - c**2 < -1e-12):
+            raise ProblemError(
+                "correlation12, correlation1y and correlation2y are impossible together: "
+                "their matrix is not positive semidefinite."
+            )
+        payoff = self._promised()
+        if not self.reduce:
+            return
+        s1, s2 = self.spot1 * np.geomspace(0.05, 20, 41), np.array([[1.0], [0.037], [0.61], [1.9], [23.0]])
+        scaled = evaluate(payoff, {"s1": s1 * s2, "s2": self.spot2 * s2}) / s2 + 0 * s1
+        if not np.allclose(scaled, scaled[0], rtol=1e-9, atol=1e-12 * np.abs(scaled).max()):
+            raise ProblemError(
+                "payoff is not homogeneous of degree one, so it cannot be reduced to two dimensions. "
+                "Pass reduce=False."
+            )
+
+    def _promised(self) -> Any:
+        if self.payoff is None:
+            return np.maximum(symbol("s1") - symbol("s2"), 0.0)
+        return user_formula(self.payoff, "payoff", ["s1", "s2"])
+
+    def _reduction(self) -> tuple[Any, Any, Any]:
+        """The volatility of z, its correlation with Y, and the extra growth of Y."""
+        first, second, sigma = self._timed("volatility1", "volatility2", "firm_volatility")
+        rho12, rho1y, rho2y = self._correlations()
+        gamma = np.sqrt((first - second) ** 2 + 2 * (1 - rho12) * first * second)
+        rho = combine(np.clip, ratio(first * rho1y - second * rho2y, gamma), -1.0, 1.0)
+        return gamma, rho, second * sigma * rho2y
+
+    def _with_growth(self, firm_growth: Any, **terms: Any) -> "ps.Problem":
+        rate, first, second, sigma = self._timed("rate", "volatility1", "volatility2", "firm_volatility")
+        promised = self._promised()
+        if not self.reduce:
+            return self._equation(
+                promised,
+                {"s1": rate, "s2": rate, "y": firm_growth},
+                {"s1": first, "s2": second, "y": sigma},
+                correlation=dict(zip([("s1", "s2"), ("s1", "y"), ("s2", "y")], self._correlations())),
+                discount=rate,
+                kinks=positive_kinks(y=self.debt),
+                **terms,
+            )
+        gamma, rho, extra = self._reduction()
+        return self._equation(
+            # Scaled by today's S₂, so that the unknown is the price in money.
+            combine(lambda z: evaluate(promised, {"s1": self.spot2 * z, "s2": self.spot2}), "z"),
+            {"z": 0.0, "y": extra + firm_growth},
+            {"z": gamma, "y": sigma},
+            correlation={("z", "y"): rho},
+            kinks=positive_kinks(z=1.0 if self.payoff is None else None, y=self.debt),
+            **terms,
+        )
+
+    def _exact_with_growth(self, firm_growth: Any) -> float:
+        gamma, rho, extra = self._reduction()
+        curves = {"rate": 0.0, "growth": 0.0, "volatility": gamma, "correlation": rho}
+        return self._klein(self.spot1, self.spot2, 1.0, firm_growth=extra + firm_growth, **curves)
+
+    def problem(self) -> "ps.Problem":
+        """The equation in z and y, or in s1, s2 and y if `reduce` is false."""
+        return self._with_growth(*self._timed("rate"))
+
+    def at(self) -> dict[str, float]:
+        stocks = {"z": self.spot1 / self.spot2} if self.reduce else {"s1": self.spot1, "s2": self.spot2}
+        return {**stocks, "y": self.firm_value}
+
+    def exact(self) -> Result:
+        """Klein's formula for the call on z."""
+        return Result({"price": self._exact_with_growth(*self._timed("rate"))})

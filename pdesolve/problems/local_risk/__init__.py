@@ -1,0 +1,1 @@
+"""Local risk minimisation of defaultable bonds and options on them, after Lotz."""

@@ -1,0 +1,1 @@
+"""Mean-variance hedging, after Bertsimas, Kogan and Lo, and Dong, Korobenko and Sezer."""

@@ -1,0 +1,181 @@
+"""The mean-variance hedge of a call under stochastic volatility."""
+
+from dataclasses import astuple, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+import pdesolve as ps
+
+from ...errors import ProblemError
+from ..accuracy import Reader
+from ..base import Model, Result, solution_in
+from ..checks import REAL
+from ..closed_forms.heston import HestonCall
+from ..contracts import positive_kinks
+from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
+from .general import MeanVarianceHedge
+
+
+@dataclass(frozen=True, kw_only=True)
+class HestonHedge(Model):
+    """A call hedged with the stock alone, under dS/S = λv dt + √v dW and dv = κ(θ - v)dt + ξ√v dZ.
+
+    This is `MeanVarianceHedge` with a random Sharpe ratio λ√v, so that a depends on v and the
+    nonlinear terms act. From wealth p the least mean squared error is a(p - b)² + c.
+
+    Parameters
+    ----------
+    spot : float
+        The discounted stock price.
+    strike : float
+        The discounted strike.
+    maturity : float
+        Years to expiry.
+    variance : float
+        Today's variance v.
+    mean_reversion : float
+        κ, under the real-world measure.
+    long_variance : float
+        θ, under the real-world measure.
+    variance_volatility : float
+        ξ.
+    correlation : float
+        ρ, between W and Z.
+    risk_premium : float
+        λ, the stock's drift per unit of variance.
+    """
+
+    spot: float
+    strike: float
+    maturity: float
+    variance: float
+    mean_reversion: float
+    long_variance: float
+    variance_volatility: float
+    correlation: float
+    risk_premium: float
+
+    outputs = ("a", "b", "c")
+
+    @classmethod
+    def example(cls) -> Self:
+        return cls(
+            spot=100,
+            strike=100,
+            maturity=1,
+            variance=0.04,
+            mean_reversion=2,
+            long_variance=0.04,
+            variance_volatility=0.3,
+            correlation=-0.6,
+            risk_premium=2,
+        )
+
+    def _check(self) -> None:
+        # y = -∂(ln a)/∂v obeys y' = λ² - ky + qy² in the time to maturity, and can reach infinity.
+        premium, xi, rho = self.risk_premium, self.variance_volatility, self.correlation
+        k, q = self.mean_reversion + 2 * premium * rho * xi, xi**2 * (rho**2 - 0.5)
+        gap = k**2 - 4 * q * premium**2
+        if q <= 0 or premium == 0 or (gap >= 0 and k > 0):
+            return
+        root = np.sqrt(abs(gap))
+        if root == 0:
+            limit = -2 / k
+        else:
+            limit = 2 * (np.arctan2(root, -k) if gap < 0 else np.arctanh(root / -k)) / root
+        if self.maturity >= limit:
+            raise ProblemError(
+                f"maturity must be below {limit:.4g} at this risk_premium, correlation and "
+                "variance_volatility: there a falls to zero, and the hedging problem degenerates."
+            )
+
+    def _general(self) -> MeanVarianceHedge:
+        return MeanVarianceHedge(
+            domain={"s": (0, np.inf), "v": (0, np.inf)},
+            drift={
+                "s": lambda s, v: self.risk_premium * v * s,
+                "v": lambda v: self.mean_reversion * (self.long_variance - v),
+            },
+            volatility={
+                "s": lambda s, v: np.sqrt(v) * s,
+                "v": lambda v: self.variance_volatility * np.sqrt(v),
+            },
+            correlation={("s", "v"): self.correlation},
+            payoff=lambda s: np.maximum(s - self.strike, 0),
+            maturity=self.maturity,
+            state=self.at(),
+            kinks=positive_kinks(s=self.strike),
+        )
+
+    def problem(self) -> "ps.System":
+        """The system for log_a, b and c."""
+        return self._general().problem()
+
+    def at(self) -> dict[str, float]:
+        return {"s": self.spot, "v": self.variance}
+
+    def _outputs(self, read: Reader) -> dict[str, float]:
+        return self._general()._outputs(read)
+
+    def exact(self) -> Result:
+        """a from its Riccati equation, and b and c from Fourier integrals."""
+        call = HestonCall(*astuple(self))
+        try:
+            return Result(dict(zip(self.outputs, (*call.a_and_b(), call.c()))))
+        except ArithmeticError as error:
+            raise self._no_closed_form(f" for these parameters: {error}") from error
+
+    def oracle(self) -> float:
+        return self.exact().c
+
+    def strategy(self, result: Result, wealth: Any = None, t: float = 0.0, **state: Any) -> Any:
+        """The optimal units of stock at `s` and `v`. See `MeanVarianceHedge.strategy`."""
+        # The strategy is a ratio of variances, with a limit at v = 0.
+        v = np.asarray(state.get("v", self.variance))
+        return self._general().strategy(result, wealth, t, **{**state, "v": np.where(v == 0, 1e-14, v)})
+
+    def simulate(
+        self,
+        *,
+        wealth: float | None = None,
+        paths: int = 20_000,
+        steps: int = 100,
+        seed: Any = 0,
+        strategy: str | None = None,
+    ) -> Result:
+        """Simulate the hedge, as `MeanVarianceHedge.simulate` does.
+
+        `strategy` is "exact", the default, to take θ* from the Fourier integral, or "pde".
+        """
+        times = rebalancing_times(self.maturity, paths, steps)
+        if uses_closed_form(strategy, True):
+            call = HestonCall(*astuple(self))
+            best, holding = call.a_and_b()[1], call.strategy(times)
+        else:
+            result = self.solve(rtol=1e-3, times=times)
+            best = result.b
+            holding = lambda t, p, **x: self.strategy(result, p, t, **onto_grid(solution_in(result, "b"), x))
+        kappa, xi, rho = self.mean_reversion, self.variance_volatility, self.correlation
+
+        def move(t: float, dt: float, state: State, random: np.random.Generator) -> State:
+            s, v = state["s"], state["v"]
+            w, other = random.standard_normal((2, paths)) * np.sqrt(v * dt)
+            pull = -np.expm1(-kappa * dt) * (self.long_variance - v)
+            return {
+                "s": s * np.exp((self.risk_premium - 0.5) * v * dt + w),
+                "v": np.maximum(v + pull + xi * (rho * w + np.sqrt(1 - rho**2) * other), 0),
+            }
+
+        return simulate_hedge(
+            start=self.at(),
+            move=move,
+            traded="s",
+            holding=holding,
+            payoff=self._general()._payoff(),
+            wealth=best if wealth is None else REAL.check("wealth", wealth),
+            times=times,
+            maturity=self.maturity,
+            paths=paths,
+            seed=seed,
+        )

@@ -1,0 +1,98 @@
+"""Merton's corporate bond, the complete-market benchmark."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+import pdesolve as ps
+
+from ..accuracy import Reader
+from ..base import Model, Result
+from ..closed_forms import firm_bonds
+from ..contracts import log, positive_kinks, spread
+
+
+def firm_spread(log_price: float, debt: float, firm_value: float, maturity: float) -> float:
+    """The spread of min(V, D) from the log of its forward price. A debt that tends to zero is safe."""
+    if debt == 0:
+        return 0.0
+    return spread(log_price - math.log(debt), maturity, 0.0 if firm_value > debt else math.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MertonBond(Model):
+    """The bond min(V, D) on a firm whose assets V are traded.
+
+    The price solves the Black-Scholes equation. The spread is its yield less the riskless rate, and
+    the default probability is P(V < D) under the real-world measure.
+
+    Parameters
+    ----------
+    firm_value : float
+        Today's value V of the firm's assets.
+    debt : float
+        The face value D.
+    maturity : float
+        Years to repayment.
+    rate : float
+        The riskless rate.
+    firm_volatility : float
+        The volatility of V.
+    firm_drift : float
+        The real-world growth rate of V, which moves only the default probability.
+    """
+
+    firm_value: float
+    debt: float
+    maturity: float
+    rate: float
+    firm_volatility: float
+    firm_drift: float
+
+    outputs = ("price", "spread", "default_probability")
+
+    @classmethod
+    def example(cls) -> Self:
+        return cls(firm_value=120, debt=100, maturity=5, rate=0.03, firm_volatility=0.2, firm_drift=0.06)
+
+    def problem(self) -> "ps.System":
+        """The equations for the default probability and the price."""
+        price = ps.Problem(
+            domain={"v": (0, np.inf)},
+            horizon=self.maturity,
+            terminal=lambda v: np.minimum(v, self.debt),
+            drift={"v": lambda v: self.rate * v},
+            volatility={"v": lambda v: self.firm_volatility * v},
+            discount=self.rate,
+            kinks=positive_kinks(v=self.debt),
+        )
+        probability = replace(
+            price,
+            terminal=lambda v: np.where(v < self.debt, 1.0, 0.0),
+            drift={"v": lambda v: self.firm_drift * v},
+            discount=0.0,
+        )
+        return ps.System(probability=probability, price=price)
+
+    def at(self) -> dict[str, float]:
+        return {"v": self.firm_value}
+
+    def _report(self, price: float, probability: float) -> dict[str, float]:
+        log_forward = log(price) + self.rate * self.maturity
+        return {
+            "price": price,
+            "spread": firm_spread(log_forward, self.debt, self.firm_value, self.maturity),
+            "default_probability": probability,
+        }
+
+    def _outputs(self, read: Reader) -> dict[str, float]:
+        return self._report(read("price"), read("probability"))
+
+    def exact(self) -> Result:
+        """V·N(-d₁) + D·exp(-rτ)·N(d₂), and what follows from it."""
+        v, debt, sigma, tau = self.firm_value, self.debt, self.firm_volatility, self.maturity
+        forward, _ = firm_bonds.expected_bond(v, debt, self.rate, sigma, tau)
+        probability = firm_bonds.default_probability(v, debt, self.firm_drift, sigma, tau)
+        return Result(self._report(math.exp(-self.rate * tau) * forward, probability))

@@ -1,0 +1,293 @@
+"""The bond of Dong, Korobenko and Sezer, on a firm whose assets are not traded."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+import pdesolve as ps
+
+from ...errors import ModelWarning, ProblemError
+from ..accuracy import Reader
+from ..base import HEDGE_SLACK, Model, Result, solution_in, solve_for
+from ..checks import POSITIVE, REAL
+from ..closed_forms import firm_bonds
+from ..contracts import log, positive_kinks
+from ..formulas import evaluate, symbol, user_formula
+from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
+from .merton import firm_spread
+
+
+@dataclass(frozen=True, kw_only=True)
+class NontradedBond(Model):
+    """The bond min(v, D), hedged in mean square with an asset that is correlated with the firm.
+
+    Amounts are discounted. With θ = μ₂/σ₂ and α = μ₁ - ρθσ₁,
+
+        a_t - θ²a = 0,                                            a(T) = 1
+        b_t + αv b_v + ½σ₁²v² b_vv = 0,                           b(T) = min(v, D)
+        c_t + μ₁v c_v + ½σ₁²v² c_vv + aσ₁²(1 - ρ²)v² b_v² = 0,    c(T) = 0
+
+    The price is b·exp(-κc/d), the spread ln(D/price)/T, and the hedge ρσ₁v b_v/σ₂ is the money held
+    in the traded asset. A `ModelWarning` marks a price that the paper does not prove free of arbitrage.
+
+    Parameters
+    ----------
+    firm_value : float
+        Today's value v of the firm's assets.
+    debt : float
+        The face value D.
+    maturity : float
+        Years to repayment, T.
+    firm_drift : float
+        μ₁, the firm's growth rate above the riskless rate.
+    firm_volatility : float
+        σ₁.
+    drift : float
+        μ₂, the traded asset's growth rate above the riskless rate.
+    volatility : float
+        σ₂, the traded asset's volatility.
+    correlation : float
+        ρ, between the firm and the traded asset.
+    risk_aversion : float
+        κ.
+    payoff : callable, optional
+        Another claim F(v). It has a spread only if its price and the debt are positive.
+    normaliser : str or callable
+        d: "square" for v², "variance" for the real-world variance of the claim, or a function d(t, v).
+    """
+
+    firm_value: float
+    debt: float
+    maturity: float
+    firm_drift: float
+    firm_volatility: float
+    drift: float
+    volatility: float
+    correlation: float
+    risk_aversion: float
+    payoff: Callable[..., Any] | None = None
+    normaliser: str | Callable[..., Any] = "square"
+
+    outputs = ("a", "b", "c", "price", "spread", "hedge")
+    _rules = {"volatility": POSITIVE, "normaliser": None}
+
+    @classmethod
+    def example(cls) -> Self:
+        return cls(
+            firm_value=110,
+            debt=100,
+            maturity=10,
+            firm_drift=0.03,
+            firm_volatility=0.15,
+            drift=0.08,
+            volatility=0.2,
+            correlation=0.4,
+            risk_aversion=10,
+        )
+
+    def _check(self) -> None:
+        self._payoff()
+        if callable(self.normaliser):
+            POSITIVE.check("normaliser", self._normaliser(0.0, self.firm_value), " today")
+        elif self.normaliser not in ("square", "variance"):
+            raise ProblemError(
+                f'normaliser must be "square", "variance" or d(t, v), not {self.normaliser!r}.'
+            )
+
+    @property
+    def _sharpe(self) -> float:
+        return self.drift / self.volatility
+
+    @property
+    def _alpha(self) -> float:
+        return self.firm_drift - self.correlation * self._sharpe * self.firm_volatility
+
+    def _payoff(self) -> Any:
+        if self.payoff is None:
+            return np.minimum(symbol("v"), self.debt)
+        return user_formula(self.payoff, "payoff", ["v"])
+
+    def _normaliser(self, t: float, v: float) -> float:
+        if not callable(self.normaliser):
+            return v**2
+        d = user_formula(self.normaliser, "normaliser", ["t", "v"], by_position=False)
+        return float(evaluate(d, {"t": t, "v": v}))
+
+    def _warn_if_unproved(self) -> None:
+        if self.risk_aversion == 0:  # the price is then b, an expectation under a martingale measure
+            return
+        if self.payoff is not None or self.normaliser != "square":
+            reason = 'the proof needs the payoff min(v, debt) and normaliser="square"'
+        elif self._alpha + self.firm_volatility**2 / 2 <= 0:
+            reason = (
+                "the proof needs firm_drift - correlation·firm_volatility·drift/volatility, "
+                f"here {self._alpha:.4g}, to exceed -firm_volatility²/2"
+            )
+        else:
+            return
+        warnings.warn(f"This price is not proved free of arbitrage: {reason}.", ModelWarning, stacklevel=3)
+
+    def problem(self) -> "ps.System":
+        """The system for a, b and c, with the claim's mean and variance d if that is the normaliser."""
+        v, sigma = symbol("v"), self.firm_volatility
+
+        def equation(terminal: Any, growth: float, **terms: Any) -> "ps.Problem":
+            return ps.Problem(
+                domain={"v": (0, np.inf)},
+                horizon=self.maturity,
+                terminal=terminal,
+                drift={"v": growth * v},
+                volatility={"v": sigma * v},
+                kinks=positive_kinks(v=self.debt if self.payoff is None else None),
+                **terms,
+            )
+
+        moments = {}
+        if self.normaliser == "variance":
+            moments["mean"] = equation(self._payoff(), self.firm_drift)
+            moments["d"] = equation(0.0, self.firm_drift, source=lambda v, mean_v: (sigma * v * mean_v) ** 2)
+        unhedged = sigma**2 * (1 - self.correlation**2)
+        return ps.System(
+            **moments,
+            a=equation(1.0, self.firm_drift, discount=self._sharpe**2),
+            b=equation(self._payoff(), self._alpha),
+            c=equation(0.0, self.firm_drift, source=lambda v, a, b_v: unhedged * a * (v * b_v) ** 2),
+        )
+
+    def at(self) -> dict[str, float]:
+        return {"v": self.firm_value}
+
+    def _money(self, v: Any, b_v: Any, surplus: Any = 0.0) -> Any:
+        """The money in the traded asset, when the hedger's wealth is b plus the surplus."""
+        return (self.correlation * self.firm_volatility * v * b_v - surplus * self._sharpe) / self.volatility
+
+    def _report(self, a: float, b: float, c: float, d: float, b_v: float) -> dict[str, float]:
+        # A claim with no variance has no hedging error either.
+        penalty = self.risk_aversion * c / d if d > 0 else 0.0
+        values = {"a": a, "b": b, "c": c, "price": b * math.exp(-penalty)}
+        if self.payoff is None or min(b, self.debt) > 0:
+            cover = self.firm_value if self.payoff is None else (math.inf if b >= self.debt else 0.0)
+            values["spread"] = firm_spread(log(b) - penalty, self.debt, cover, self.maturity)
+        return values | {"hedge": self._money(self.firm_value, b_v)}
+
+    def _derivatives(self) -> tuple[str, ...]:
+        return ("v",)
+
+    def _outputs(self, read: Reader) -> dict[str, float]:
+        d = read("d") if self.normaliser == "variance" else self._normaliser(0.0, self.firm_value)
+        return self._report(read("a"), read("b"), read("c"), d, read("b", "v"))
+
+    def solve(self, rtol: float = 1e-4, **options: Any) -> Result:
+        self._warn_if_unproved()
+        return super().solve(rtol, **options)
+
+    def exact(self) -> Result:
+        """Theorems 3 and 4 of the paper."""
+        c = self.oracle()
+        self._warn_if_unproved()
+        v, debt, sigma, tau = self.firm_value, self.debt, self.firm_volatility, self.maturity
+        b, b_v = firm_bonds.expected_bond(v, debt, self._alpha, sigma, tau)
+        d = self._normaliser(0.0, v)
+        if self.normaliser == "variance":
+            d = firm_bonds.bond_variance(v, debt, self.firm_drift, sigma, tau)
+        return Result(self._report(math.exp(-(self._sharpe**2) * tau), b, c, d, b_v))
+
+    def oracle(self) -> float:
+        if self.payoff is not None:
+            raise self._no_closed_form(" for a payoff of your own")
+        firm = self.firm_drift, self.firm_volatility
+        return firm_bonds.replication_error(
+            self.firm_value, self.debt, self.maturity, *firm, self._sharpe, self.correlation
+        )
+
+    def market_price_of_risk(self, rtol: float = 1e-4, **options: Any) -> float:
+        """Today's Sharpe ratio of the price B: (B_t + μ₁vB_v + ½σ₁²v²B_vv)/(σ₁vB_v), to ten times `rtol`."""
+        v, mu, kappa = self.firm_value, self.firm_drift, self.risk_aversion
+        noise = self.firm_volatility * v
+
+        def normaliser(read: Reader) -> tuple[float, float, float]:
+            """d, d_v and the drift of d."""
+            if self.normaliser == "variance":
+                return read("d"), read("d", "v"), -((noise * read("mean", "v")) ** 2)
+            dv, dt = 1e-4 * v, 1e-5 * (self.maturity or 1.0)
+            low, d, high = (self._normaliser(0.0, v + k * dv) for k in (-1, 0, 1))
+            d_t = (4 * self._normaliser(dt, v) - self._normaliser(2 * dt, v) - 3 * d) / (2 * dt)
+            d_v = (high - low) / (2 * dv)
+            return d, d_v, d_t + mu * v * d_v + noise**2 * (high - 2 * d + low) / (2 * dv**2)
+
+        def sharpe(read: Reader) -> dict[str, float]:
+            # The equations give the drifts of b and c, so no second derivative is read from the grid.
+            b, b_v = read("b"), read("b", "v")
+            d, d_v, d_drift = normaliser(read)
+            q = read("c") / d if d > 0 else 0.0
+            q_v = (read("c", "v") - q * d_v) / d if d > 0 else 0.0
+            exposure = noise * (b_v - kappa * b * q_v)
+            if d <= 0 or abs(exposure) <= 1e-9 * abs(b):
+                raise ProblemError("The price does not move with the firm here, so it has no price of risk.")
+            c_drift = -read("a") * (1 - self.correlation**2) * (noise * b_v) ** 2
+            q_drift = (c_drift - q * d_drift - noise**2 * q_v * d_v) / d
+            convexity = kappa * noise**2 * q_v * (kappa * b * q_v / 2 - b_v)
+            return {"sharpe": ((mu - self._alpha) * v * b_v - kappa * b * q_drift + convexity) / exposure}
+
+        self._warn_if_unproved()
+        return solve_for(self._run, sharpe, rtol, {"sharpe": HEDGE_SLACK}, ("v",), options).sharpe
+
+    def strategy(self, result: Result, wealth: Any = None, t: float = 0.0, **state: Any) -> Any:
+        """The optimal money in the traded asset at firm value `v`. See `MeanVarianceHedge.strategy`."""
+        b = solution_in(result, "b").at(t=t, **{**self.at(), **state})
+        surplus = 0.0 if wealth is None else np.asarray(wealth) - b.value
+        return self._money(b.points["v"], b.derivative("v"), surplus)
+
+    def simulate(
+        self,
+        *,
+        wealth: float | None = None,
+        paths: int = 20_000,
+        steps: int = 100,
+        seed: Any = 0,
+        strategy: str | None = None,
+    ) -> Result:
+        """Simulate the hedge on exact lognormal paths, as `MeanVarianceHedge.simulate` does.
+
+        `strategy` is "exact" or "pde". By default it is the closed form, if there is one.
+        """
+        times = rebalancing_times(self.maturity, paths, steps)
+        sigma, rho = self.firm_volatility, self.correlation
+        solved = None
+        if not uses_closed_form(strategy, self.payoff is None):
+            solved = ps.solve(self.problem(), at=self.at(), times=times)["b"]
+
+        def value(t: float, v: Any) -> tuple[Any, Any]:
+            if solved is None:
+                return firm_bonds.expected_bond(v, self.debt, self._alpha, sigma, self.maturity - t)
+            b = solved.at(t=t, **onto_grid(solved, {"v": v}))
+            return b.value, b.derivative("v")
+
+        def holding(t: float, wealth: np.ndarray, s: np.ndarray, v: np.ndarray) -> np.ndarray:
+            b, b_v = value(t, v)
+            return self._money(v, b_v, wealth - b) / s
+
+        def move(t: float, dt: float, state: State, random: np.random.Generator) -> State:
+            w, other = random.normal(0, np.sqrt(dt), (2, paths))
+            z = rho * w + np.sqrt(1 - rho**2) * other
+            return {
+                "s": state["s"] * np.exp((self.drift - self.volatility**2 / 2) * dt + self.volatility * w),
+                "v": state["v"] * np.exp((self.firm_drift - sigma**2 / 2) * dt + sigma * z),
+            }
+
+        return simulate_hedge(
+            start={"s": 1.0, **self.at()},
+            move=move,
+            traded="s",
+            holding=holding,
+            payoff=self._payoff(),
+            wealth=value(0.0, self.firm_value)[0] if wealth is None else REAL.check("wealth", wealth),
+            times=times,
+            maturity=self.maturity,
+            paths=paths,
+            seed=seed,
+        )
