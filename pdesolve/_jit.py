@@ -1,0 +1,57 @@
+"""The one place where kernels are handed to numba."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without numba's runtime a kernel cannot allocate, and slicing a row costs no reference count.
+# Fused multiply-add is the only fast-math liberty, so a NaN still spreads and is seen.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk if any cache folder is writable."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """A kernel that only other kernels call. It is cached as a part of them."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A helper that is pasted into its callers, as one that returns a view of an array must be."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+class _Notice(event.Listener):
+    """Says once that the wait is compilation. A kernel loaded from the cache raises no event."""
+
+    given = False
+
+    def on_start(self, happening: event.Event) -> None:
+        if not self.given and happening.data["dispatcher"].py_func.__module__.startswith("pdesolve."):
+            self.given = True
+            print("pdesolve: compiling kernels; later runs load them from the cache.", file=sys.stderr)
+
+    def on_end(self, happening: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

@@ -1,0 +1,1 @@
+"""From a spec to a solution: lay out a grid, tabulate, march, and control the error."""

@@ -1,0 +1,102 @@
+"""The data from which a march starts, at the horizon and again before each event, as functions of the point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import Arguments
+from ..errors import ProblemError
+from ..spec.checks import place
+from ..spec.coefficient import Coefficient
+from ..spec.equation import Equation, EventRule
+from .landing import beyond_ends
+
+#: An unknown at any points, given by axis name.
+Function = Callable[[Arguments], Any]
+
+
+def happens_at(event: EventRule, time: float, horizon: float) -> bool:
+    """Whether the event falls at this time, up to rounding."""
+    return abs(event.time - time) <= 1e-10 * horizon
+
+
+def terminal_data(equations: Mapping[str, Equation], checked: bool = True) -> dict[str, tuple[Function, Sequence[str]]]:
+    """Each unknown as the march starts, after any event at the horizon, and the axes that it may depend on."""
+    horizon = next(iter(equations.values())).horizon
+    after = {name: _bound(equation.terminal, horizon, checked) for name, equation in equations.items()}
+    data = {}
+    for name, function in just_before(equations, horizon, after, checked).items():
+        equation = equations[name]
+        names = {name for coefficient in (equation.terminal, *equation.obstacles()) for name in coefficient.names} - {"t"}
+        plain = names <= set(equation.axes) and not any(happens_at(event, horizon, horizon) for event in equation.events)
+        data[name] = (function, tuple(names) if plain else equation.axes)
+    return data
+
+
+def just_before(
+    equations: Mapping[str, Equation], time: float, after: Mapping[str, Function], checked: bool = True
+) -> dict[str, Function]:
+    """The unknowns just before `time`, from their values just after: the events, and then the obstacles."""
+    free = dict(after)
+    for name, equation in equations.items():
+        for event in reversed(equation.events):
+            if happens_at(event, time, equation.horizon):
+                free[name] = _through(event, equation, equations, {**after, name: free[name]}, time, checked)
+    return {name: _within_obstacles(equation, free, time, checked) for name, equation in equations.items()}
+
+
+def check_obstacles(floor: Any, cap: Any, arguments: Arguments) -> None:
+    """Refuse a floor above the cap."""
+    crossed = floor > cap + 1e-12 * np.abs(cap)
+    if np.any(crossed):
+        raise ProblemError(f"floor is above cap at {place(crossed, arguments)}; no solution lies between them.")
+
+
+def _bound(coefficient: Coefficient, time: float, checked: bool) -> Function:
+    evaluate = coefficient if checked else coefficient.unchecked
+    return lambda arguments: evaluate({**arguments, "t": time})
+
+
+def _through(
+    event: EventRule,
+    equation: Equation,
+    equations: Mapping[str, Equation],
+    after: Mapping[str, Function],
+    time: float,
+    checked: bool,
+) -> Function:
+    def before(point: Arguments) -> Any:
+        moved = {equation.axes[axis]: _bound(move, time, checked)(point) for axis, move in event.to.items()}
+
+        def landed(unknown: str) -> Any:
+            if not moved:
+                return after[unknown](point)
+            return beyond_ends(equations[unknown], after[unknown], {**point, **moved, "t": time}, event.to)
+
+        if event.value is None:
+            return landed(equation.name)
+        unknowns = {name: landed(field[0]) for name in event.value.names if (field := equation.field(name))}
+        return _bound(event.value, time, checked)({**point, **unknowns})
+
+    return before
+
+
+def _within_obstacles(equation: Equation, free: Mapping[str, Function], time: float, checked: bool) -> Function:
+    own = free[equation.name]
+    if not equation.obstacles():
+        return own
+
+    def bounded(point: Arguments) -> Any:
+        others = {name: free[name](point) for obstacle in equation.obstacles() for name in obstacle.names if name in free}
+        floor, cap = (
+            default if obstacle is None else _bound(obstacle, time, checked)({**point, **others})
+            for obstacle, default in ((equation.floor, -np.inf), (equation.cap, np.inf))
+        )
+        if checked and equation.floor and equation.cap:
+            check_obstacles(floor, cap, {**point, "t": time})
+        return np.minimum(np.maximum(own(point), floor), cap)
+
+    return bounded

@@ -1,0 +1,191 @@
+"""The best control at every node, for controls that cannot be tabulated, and for reporting the policy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._types import Arguments, Array
+from ..errors import ProblemError
+from ..spec.controls import Ball, Interval
+from ..spec.equation import Equation
+from .probe import interior
+from .strategy import Strategy
+
+#: By name, a control's values on the grid; a tuple of components for a ball.
+Controls = dict[str, Any]
+#: What is to be maximised. Controls may have one more leading axis than the grid, to try several at once.
+Objective = Callable[[Controls], Array]
+
+_MAGNITUDES = 10.0 ** np.arange(-16, 16.5, 0.5)
+_AROUND = np.linspace(-1.0, 1.0, 5)
+
+
+def first_guess(equation: Equation, shape: tuple[int, ...]) -> Controls:
+    """A moderate control everywhere."""
+    guess: Controls = {}
+    for name, given in equation.sets.items():
+        if isinstance(given, Ball):
+            guess[name] = tuple(np.zeros((given.dim, *shape)))
+        else:
+            guess[name] = np.full(shape, interior(given) if isinstance(given, Interval) else given[0])
+    return guess
+
+
+def chosen(where: Array, first: Controls, second: Controls) -> Controls:
+    """`first` where the condition holds, and `second` elsewhere."""
+    return {
+        name: tuple(np.where(where, a, b) for a, b in zip(first[name], other)) if isinstance(other, tuple) else np.where(where, first[name], other)
+        for name, other in second.items()
+    }
+
+
+def from_closed_form(equation: Equation, arguments: Arguments, current: Controls) -> tuple[Controls, Array]:
+    """The user's optimiser, held inside the sets, and where it is not finite; there `current` stays."""
+    assert equation.best
+    try:
+        found = equation.best.call([np.array(arguments[name]) for name in equation.best.names])
+    except Exception as error:
+        raise ProblemError(f"best must work on NumPy arrays, but raised {type(error).__name__}: {error}") from error
+    if len(current) == 1 and not isinstance(found, Mapping):
+        found = (found,)
+    if isinstance(found, (tuple, list)) and len(found) == len(current):
+        found = dict(zip(current, found))
+    if not isinstance(found, Mapping) or set(found) != set(current):
+        raise ProblemError(f"best must return a dict with the controls {', '.join(current)}.")
+    controls: Controls = {}
+    lost: Any = False
+    for name, given in equation.sets.items():
+        if isinstance(given, Ball):
+            if not hasattr(found[name], "__len__") or len(found[name]) != given.dim:
+                raise ProblemError(f'best must return {given.dim} components for the Ball "{name}".')
+            length = np.sqrt(sum(np.square(part) for part in found[name]))
+            controls[name] = tuple(part * np.where(length > given.radius, given.radius / length, 1.0) for part in found[name])
+            lost = lost | ~np.isfinite(length)
+        else:
+            lo, hi = (given.lo, given.hi) if isinstance(given, Interval) else (min(given), max(given))
+            controls[name] = np.clip(found[name], lo, hi)
+            lost = lost | ~np.isfinite(controls[name])
+    return chosen(lost, current, controls), np.asarray(lost)
+
+
+def optimise(objective: Objective, strategy: Strategy, current: Controls, precision: Array) -> tuple[Controls, Array]:
+    """The best controls, and where the optimum is unbounded; there `current` stays.
+
+    For each finite candidate, the other controls take turns until a round gains less than `precision`.
+    """
+    best, highest, unbounded = current, np.full(precision.shape, -np.inf), np.zeros(precision.shape, bool)
+    moves = [(name, _along_gradient, given) for name, given in strategy.affine.items()]
+    moves += [(name, _vertex, given) for name, given in strategy.quadratic.items()]  # type: ignore[misc]
+    moves += [(name, _polar if isinstance(given, Ball) else _search, given) for name, given in strategy.general.items()]  # type: ignore[misc]
+    for candidate in strategy.candidates:
+        controls = current | {name: np.float64(value) for name, value in candidate.items()}
+        value, lost = objective(controls), np.zeros(precision.shape, bool)
+        for _ in range(60 if len(moves) > 1 else len(moves)):
+            lost, gains = np.zeros(precision.shape, bool), []
+            for name, move, given in moves:
+                controls[name], escaped = move(lambda x, n=name, c=controls: objective({**c, n: x}), given, controls[name])
+                value, before = objective(controls), value
+                lost |= escaped
+                gains.append(bool((value - before > precision).any()))
+                # Once the others have nothing to add, the first is still at its best.
+            if not any(gains[1:]):
+                break
+        wins = value > highest
+        best, highest, unbounded = chosen(wins, controls, best), np.where(wins, value, highest), np.where(wins, lost, unbounded)
+    return best, unbounded
+
+
+def _along_gradient(function: Callable[[Any], Array], ball: Ball, current: Any) -> tuple[Any, Any]:
+    basis = np.eye(ball.dim) * ball.radius
+    slopes = [function(tuple(axis)) - function(tuple(-axis)) for axis in basis]
+    length = np.sqrt(sum(slope * slope for slope in slopes))
+    return tuple(np.where(length > 0, ball.radius * slope / length, 0.0) for slope in slopes), False
+
+
+def _vertex(function: Callable[[Any], Array], given: Interval, current: Array) -> tuple[Array, Any]:
+    """The optimum of a quadratic, from three values."""
+    bounded = math.isfinite(given.hi - given.lo)
+    step = np.full(current.shape, 0.5 * (given.hi - given.lo)) if bounded else np.maximum(np.abs(current), 1.0)
+    centre = np.clip(current, given.lo + step, given.hi - step)
+    below, middle, above = function(np.array([centre - step, centre, centre + step]))
+    slope, bend = 0.5 * (above - below), above - 2 * middle + below
+    noise = 1e-13 * (np.abs(below) + np.abs(middle) + np.abs(above))
+    end = np.where(slope > 0, given.hi, given.lo)
+    if not bounded:
+        end = np.where(bend > noise, math.inf, end)
+    best = np.where(bend < -noise, np.clip(centre - step * slope / bend, given.lo, given.hi), end)
+    flat = (np.abs(slope) <= noise) & (np.abs(bend) <= noise)
+    return np.where(np.isfinite(best) & ~flat, best, current), np.isinf(best) & ~flat
+
+
+def _search(function: Callable[[Any], Array], given: Interval, current: Array) -> tuple[Array, Any]:
+    """Scan the whole interval, then close in on the best point with parabolas."""
+    lo, hi = given.lo, given.hi
+    if math.isfinite(hi - lo):
+        edge = (hi - lo) * _MAGNITUDES[12:30:2]
+        scan = np.concatenate([lo + edge, np.linspace(lo, hi, 17), hi - edge])
+    else:
+        origin = lo if math.isfinite(lo) else hi if math.isfinite(hi) else 0.0
+        scan = np.concatenate([origin - _MAGNITUDES, [origin], origin + _MAGNITUDES])
+    scan = np.unique(scan.clip(lo, hi))
+    column = (-1,) + (1,) * current.ndim
+    values = function(scan.reshape(column))
+    index, top = values.argmax(axis=0), values.max(axis=0)
+    escaped = np.zeros(current.shape, bool)
+    for side, end in ((0, lo), (-1, hi)):
+        if math.isinf(end):
+            escaped |= values[side] >= top
+    stay = function(current)
+    escaped &= top > stay
+    best = scan[index]
+    left, right = scan[np.maximum(index - 1, 0)], scan[np.minimum(index + 1, scan.size - 1)]
+    for _ in range(40):
+        points = 0.5 * (left + right) + 0.5 * (right - left) * _AROUND.reshape(column)
+        values = function(points)
+        index = values.argmax(axis=0)[np.newaxis]
+        near = index.clip(1, _AROUND.size - 2)
+        below, middle, above = (np.take_along_axis(values, near + shift, axis=0)[0] for shift in (-1, 0, 1))
+        step, bend = 0.25 * (right - left), above - 2 * middle + below
+        vertex = np.take_along_axis(points, near, axis=0)[0] - step * 0.5 * (above - below) / bend
+        found, height = np.take_along_axis(points, index, axis=0)[0], values.max(axis=0)
+        fitted = np.where(bend < 0, np.clip(vertex, found - step, found + step), found)
+        fitted = np.clip(np.where(np.isfinite(fitted), fitted, found), lo, hi)
+        # A parabola that predicts its own top can be trusted with a much narrower bracket.
+        reached = function(fitted)
+        error = np.abs(reached - (middle - 0.125 * (above - below) ** 2 / bend)) / np.abs(bend)
+        trusted = (reached >= height) & (error < 0.02)
+        centre, span = np.where(trusted, fitted, found), step * np.where(trusted, np.maximum(3 * np.sqrt(error), 0.02), 1.0)
+        better = np.maximum(reached, height) >= top
+        best = np.where(better, np.where(reached >= height, fitted, found), best)
+        top = np.maximum(top, np.maximum(reached, height))
+        left, right = np.maximum(centre - span, lo), np.minimum(centre + span, hi)
+        at_end = ((found == lo) | (found == hi)) & (fitted == found)
+        if (escaped | at_end | ~(np.abs(bend) > 1e-7 * np.abs(height))).all():
+            break
+    return np.where(escaped | (stay >= top), current, best), escaped
+
+
+def _polar(function: Callable[[Any], Array], ball: Ball, current: Any) -> tuple[Any, Any]:
+    """Search along each coordinate's chord, which finds an inner optimum, and around the sphere."""
+    parts = list(np.broadcast_arrays(*current))
+    for _ in range(30):
+        before = function(tuple(parts))
+        for a in range(ball.dim):
+            half = np.sqrt(np.maximum(ball.radius**2 - sum(x * x for b, x in enumerate(parts) if b != a), 0.0))
+            chord = lambda share, a=a, half=half: tuple(share * half if b == a else x for b, x in enumerate(parts))
+            start = np.where(half > 0, parts[a] / half, 0.0).clip(-1.0, 1.0)
+            parts = list(chord(_search(lambda share, chord=chord: function(chord(share)), Interval(-1, 1), start)[0]))
+            for b in range(a):
+                length = np.hypot(parts[a], parts[b])
+                turned = lambda angle, a=a, b=b, length=length: tuple(
+                    length * np.cos(angle) if c == a else length * np.sin(angle) if c == b else x for c, x in enumerate(parts)
+                )
+                start = np.arctan2(parts[b], parts[a])
+                parts = list(turned(_search(lambda angle, turned=turned: function(turned(angle)), Interval(-4, 4), start)[0]))
+        if not (function(tuple(parts)) - before > 1e-10 * np.abs(before)).any():
+            break
+    return tuple(parts), False

@@ -1,0 +1,1 @@
+"""Nodes, truncation, smoothing, interpolation and difference weights."""

@@ -1,0 +1,157 @@
+"""Finding where a function kinks, jumps or turns sharply, by sampling it and zooming in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._jit import kernel
+from .._types import Array
+
+SMOOTH, KINK, JUMP = 0, 1, 2
+
+#: A peak is sharp if its fourth difference is this large beside the second; for a kink the ratio is over 1.
+_SHARP = 0.3
+#: The same for a smooth bump that a coarse grid would step over.
+_NARROW = 0.004
+_ZOOM = np.linspace(0.0, 1.0, 513)
+
+#: Takes points of shape (rows, n) and, for each row, which of the parallel lines it lies on.
+Sampler = Callable[[Array, Array], Array]
+
+
+@dataclass
+class Features:
+    """What was found along one axis."""
+
+    #: KINK or JUMP, by position, for the features that lie across all lines at the same place.
+    aligned: dict[float, int] = field(default_factory=dict)
+    #: The position and width of smooth but narrow features.
+    narrow: list[tuple[float, float]] = field(default_factory=list)
+    #: The worst among the features that are not in `aligned`.
+    rest: int = SMOOTH
+
+
+def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[float], most: int) -> Features:
+    """Scan along `probe` on several parallel lines. With more than `most` features, none is listed."""
+    found = Features()
+    peaks = _peaks(sample, probe[np.newaxis], np.arange(lines), 0.0)
+    if not peaks:
+        return found
+    strongest = max(peak[2] for peak in peaks)
+    by_node: dict[int, list[tuple[int, int, float, float, float]]] = {}
+    for peak in peaks:
+        if peak[2] > 1e-8 * strongest:
+            by_node.setdefault(peak[1], []).append(peak)
+    shared, stray = [], []
+    for node, seen in by_node.items():
+        line, _, size, sharpness, noise = max(seen, key=lambda peak: peak[2])
+        bracket = (line, float(probe[max(node - 4, 0)]), float(probe[min(node + 4, probe.size - 1)]), size, noise)
+        if sharpness >= _SHARP:
+            (shared if len(seen) >= min(lines, 2) else stray).append(bracket)
+        elif len(seen) >= min(lines, 2) and size > 1e4 * noise:
+            found.narrow.append((float(probe[node]), 0.25 * (bracket[2] - bracket[1]) / sharpness**0.5))
+    if len(shared) > most:
+        shared, stray = [], stray + shared
+    located = _zoom(sample, shared, known, found.narrow, 9)
+    for x, kind, width, noise in located:
+        window = x + 1e-3 * width * (_ZOOM[np.newaxis, ::16] - 0.49)
+        seen_on = {peak[0] for peak in _peaks(sample, window, np.arange(lines), noise)} if lines > 1 else ()
+        if lines == 1 or len(seen_on) >= 2:
+            found.aligned[x] = kind
+        else:
+            found.rest = max(found.rest, kind)
+    loudest = sorted(stray, key=lambda bracket: -bracket[3])[:4]
+    found.rest = max([found.rest, *(kind for _, kind, _, _ in _zoom(sample, loudest, (), [], 2))])
+    if len(found.narrow) > 6:
+        found.narrow.clear()  # Wiggles everywhere, which no grid can step over.
+    return found
+
+
+def _zoom(
+    sample: Sampler,
+    brackets: list[tuple[int, float, float, float, float]],
+    known: Sequence[float],
+    narrow: list[tuple[float, float]],
+    rounds: int,
+) -> list[tuple[float, int, float, float]]:
+    """Narrow each bracket until rounding hides its feature. Returns position, kind, first width and noise."""
+    located = []
+    work = [(line, lo, hi, size, noise, hi - lo, KINK) for line, lo, hi, size, noise in brackets]
+    for depth in range(rounds):
+        if not work:
+            break
+        lo, hi = np.array([item[1] for item in work]), np.array([item[2] for item in work])
+        x = lo[:, np.newaxis] + (hi - lo)[:, np.newaxis] * _ZOOM
+        peaks = _peaks(sample, x, np.array([item[0] for item in work]), max(item[4] for item in work))
+        following = []
+        for row, (line, left, right, size, noise, width, kind) in enumerate(work):
+            own = [peak for peak in peaks if peak[0] == row]
+            sharp = [peak for peak in own if peak[3] >= _SHARP]
+            if not sharp and depth < 2 and size > 1e6 * noise:
+                narrow.append((0.5 * (left + right), (right - left) / 8))
+            elif not sharp or len(sharp) > 6:
+                located.append((_roundest(left, right, known), kind, width, noise))
+            for _, node, now, _, _ in sharp if len(sharp) <= 6 else ():
+                # A jump looks the same at every scale, while a kink fades.
+                a, b, kind = x[row, max(node - 4, 0)], x[row, min(node + 4, _ZOOM.size - 1)], JUMP if now > 0.2 * size else KINK
+                given = depth > 0 and any(a <= point <= b for point in known)
+                if given or depth == rounds - 1 or b - a < 2e-13 * max(abs(a), abs(b)):
+                    located.append((_roundest(a, b, known), kind, width, noise))
+                else:
+                    following.append((line, a, b, now, noise, width, kind))
+        work = following
+    return located
+
+
+def _roundest(lo: float, hi: float, known: Sequence[float]) -> float:
+    """The point of a bracket that the user most likely wrote."""
+    middle = float(0.5 * (lo + hi))
+    candidates = (*known, 0.0, float(f"{middle:.6g}"), float(f"{middle:.9g}"))
+    return next((point for point in candidates if lo <= point <= hi), middle)
+
+
+def _peaks(sample: Sampler, x: Array, lines: Array, noise: float) -> list[tuple[int, int, float, float, float]]:
+    """Row, node, size, sharpness and rounding noise of each peak in the fourth differences."""
+    values = np.empty((lines.size, x.shape[1]))
+    values[:] = sample(x, lines)
+    out = np.empty((values.size // 4, 5))
+    count = _scan(x, values, noise, np.zeros((3, x.shape[1])), out)
+    return [(int(row), int(node), *rest) for row, node, *rest in out[:count].tolist()]
+
+
+@kernel
+def _scan(points: Array, values: Array, least: float, work: Array, out: Array) -> int:
+    second, fourth, noise = work[0], work[1], work[2]
+    count, n = 0, values.shape[1]
+    for row in range(values.shape[0]):
+        x, g = points[min(row, points.shape[0] - 1)], values[row]
+        for k in range(1, n - 1):
+            below, above = x[k] - x[k - 1], x[k + 1] - x[k]
+            second[k] = ((g[k + 1] - g[k]) / above - (g[k] - g[k - 1]) / below) * 0.5 * (below + above)
+        for k in range(2, n - 2):
+            fourth[k] = abs(second[k + 1] - 2 * second[k] + second[k - 1])
+        # Terms that cancel leave the rounding of what came before, so the noise is a running maximum.
+        for direction in (-1, 1):
+            size = slope = 0.0
+            for k in range(n // 2, n - 1 if direction > 0 else 0, direction):
+                rise = min(abs(g[k + 1] - g[k]), abs(g[k] - g[k - 1])) / (x[k + 1] - x[k])
+                size = abs(g[k]) if abs(g[k]) > size else size
+                slope = rise if rise > slope else slope
+                noise[k] = max(1e-12 * (size + abs(x[k]) * slope), least)
+        for k in range(3, n - 3):
+            if not noise[k] < fourth[k] < np.inf:
+                continue
+            highest, curvature = True, 0.0
+            for near in range(max(k - 3, 2), min(k + 4, n - 2)):
+                # Ties, as on the two sides of a jump, go to the left on every line alike.
+                margin = 1 - 1e-6 if near < k else 1 + 1e-6
+                highest = highest and (near == k or fourth[near] < margin * fourth[k])
+                curvature = max(curvature, abs(second[near]))
+            if highest and fourth[k] > _NARROW * curvature:
+                out[count, 0], out[count, 1], out[count, 2] = row, k, fourth[k]
+                out[count, 3], out[count, 4] = fourth[k] / curvature, noise[k]
+                count += 1
+    return count

@@ -1,0 +1,92 @@
+"""Values and derivatives between the nodes, by Lagrange polynomials along each axis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._jit import inner, kernel
+from .._types import Array
+
+#: For each point, the indices of its nodes and their weights, on the last axis.
+Weights = tuple[Array, Array]
+
+NO_BREAKS = np.zeros(0, np.int64)
+_WHOLE = (np.zeros((1, 1), np.int64), np.ones((1, 1)), np.zeros(1, np.int64))
+
+
+def weights_at(nodes: Array, x: Array, width: int, order: int = 0, breaks: Array = NO_BREAKS) -> Weights:
+    """Weights on `width` nodes for the derivative of this order. They avoid crossing the nodes in `breaks`."""
+    width = min(width, nodes.size)
+    indices, weights = np.empty((x.size, width), np.int64), np.empty((x.size, width))
+    _lagrange(nodes, x.flatten(), order, breaks, indices, weights)
+    return indices.reshape(*x.shape, width), weights.reshape(*x.shape, width)
+
+
+def combine(values: Array, weights: Sequence[Weights]) -> Array:
+    """Apply one set of weights along each axis of `values`. The sets' points broadcast together."""
+    shapes = [indices.shape[:-1] for indices, _ in weights]
+    shape = shapes[0] if shapes.count(shapes[0]) == len(shapes) else np.broadcast_shapes(*shapes)
+    parts = [*_WHOLE * (3 - len(weights))]
+    for (indices, shares), own in zip(weights, shapes):
+        width = indices.shape[-1]
+        rows = np.arange(indices.size // width)
+        if own != shape:
+            rows = np.broadcast_to(rows.reshape(own), shape).flatten()
+        parts += [indices.reshape(-1, width), shares.reshape(-1, width), rows]
+    out = np.empty(rows.size)
+    grid = np.require(values, float, "CW").reshape((1,) * (3 - values.ndim) + values.shape)
+    _gather(grid, tuple(parts[0::3]), tuple(parts[1::3]), tuple(parts[2::3]), out)
+    return out.reshape(shape)
+
+
+@inner
+def _cell(nodes: Array, x: float) -> int:
+    lo, hi = 0, nodes.size - 1
+    while hi - lo > 1:
+        middle = (lo + hi) // 2
+        lo, hi = (middle, hi) if nodes[middle] <= x else (lo, middle)
+    return lo
+
+
+@kernel
+def _lagrange(nodes: Array, points: Array, order: int, breaks: Array, indices: Array, weights: Array) -> None:
+    width = weights.shape[1]
+    for point in range(points.size):
+        x = points[point]
+        cell, lo, hi = _cell(nodes, x), 0, nodes.size - 1
+        for node in breaks:
+            lo, hi = (max(lo, node), hi) if node <= cell else (lo, min(hi, node))
+        if hi - lo < width - 1:
+            lo, hi = 0, nodes.size - 1
+        start = min(max(cell + 1 - width // 2, lo), hi + 1 - width)
+        if width == 1 and x - nodes[cell] <= nodes[cell + 1] - x:
+            start = cell
+        for own in range(width):
+            # The Taylor coefficients at x of this node's Lagrange polynomial.
+            c0, c1, c2, c3 = 1.0, 0.0, 0.0, 0.0
+            for other in range(width):
+                if other != own:
+                    gap = nodes[start + own] - nodes[start + other]
+                    value, slope = (x - nodes[start + other]) / gap, 1.0 / gap
+                    c0, c1, c2, c3 = c0 * value, c1 * value + c0 * slope, c2 * value + c1 * slope, c3 * value + c2 * slope
+            indices[point, own] = start + own
+            weights[point, own] = c0 if order == 0 else c1 if order == 1 else 2 * c2 if order == 2 else 6 * c3
+
+
+@kernel
+def _gather(values: Array, indices: tuple[Array, ...], weights: tuple[Array, ...], rows: tuple[Array, ...], out: Array) -> None:
+    i0, i1, i2 = indices
+    w0, w1, w2 = weights
+    r0, r1, r2 = rows
+    for point in range(out.size):
+        p, q, r = r0[min(point, r0.size - 1)], r1[min(point, r1.size - 1)], r2[point]
+        total = 0.0
+        for a in range(i0.shape[1]):
+            for b in range(i1.shape[1]):
+                line = 0.0
+                for c in range(i2.shape[1]):
+                    line += w2[r, c] * values[i0[p, a], i1[q, b], i2[r, c]]
+                total += w0[p, a] * w1[q, b] * line
+        out[point] = total

@@ -1,0 +1,162 @@
+"""Kernels of an unsplit implicit step: Howard's update, and BiCGStab with ADI as the preconditioner.
+
+The system is (rate − A)m = rhs, where each node takes its row of A from its chosen candidate, and a node
+that is held (pinned, or on an obstacle) has the row rate·m = rhs.
+"""
+
+from __future__ import annotations
+
+from .._jit import inner, kernel
+from .._types import Array
+from .policy import Search
+from .sparse import BANDS, INCOME, INTENSITY, RATE, Rows
+from .sweeps import Bands, factor, solve_columns, solve_rows
+from .table import TINY, Stencil, copy
+from .tridiagonal import ROUNDING
+
+
+@kernel
+def select(
+    rows: Rows,
+    sense: float,
+    rate: float,
+    span: float,
+    base: Array,
+    m: Array,
+    landing: Array,
+    bounds: Array,
+    pinned: Array,
+    active: Array,
+    search: Search,
+    choice: Array,
+    rhs: Array,
+) -> int:
+    """Choose each node's candidate and whether it is on an obstacle, and form the right-hand side.
+
+    Returns the number of nodes at which m misses the equation by more than the tolerance.
+    """
+    pending = 0
+    for node in range(m.size):
+        here, kept = m[node], choice[node]
+        best = before = income = outflow = 0.0
+        for candidate in range(rows.weights.shape[0]):
+            near, shares, terms = rows.neighbours[candidate, node], rows.weights[candidate, node], rows.terms[candidate]
+            earned, total = terms[INCOME, node], terms[RATE, node]
+            for jump in range(landing.shape[0]):
+                earned += terms[INTENSITY + jump, node] * landing[jump, node]
+            value = earned - total * here
+            for slot in range(near.size):
+                value += shares[slot] * (m[near[slot]] - here)
+                total += shares[slot]
+            if candidate == kept:
+                before = value
+            if candidate == 0 or sense * (value - best) > 0:
+                best, income, outflow, choice[node] = value, earned, total, candidate
+        allowed = search.tolerance * (abs(here) + search.scale)
+        noise = ROUNDING * (abs(here) + search.scale) * abs(rate + outflow)
+        gain = sense * (best - before)
+        moving = gain > noise and span * gain > allowed
+        rhs[node] = rate * (base[node] + TINY) + income
+        if bounds.size and not pinned[node]:
+            push = rate * (here - base[node]) - best
+            if active[node]:
+                # An extrapolating end can have a negative diagonal; releasing it would cycle.
+                moving = active[node] * push < -noise and rate + outflow > 0
+                if moving:
+                    active[node] = 0
+                    moving = span * abs(push) > allowed
+            elif here < bounds[0, node] - allowed or here > bounds[1, node] + allowed:
+                active[node], moving = 1 if here < bounds[0, node] else -1, True
+        search.unsettled[node] = moving
+        pending += moving
+    return pending
+
+
+@inner
+def _residual(
+    rows: Rows, choice: Array, held: Array, bands: Bands, stencil: Stencil, rate: float, x: Array, rhs: Array, out: Array
+) -> None:
+    """out = P⁻¹((rate − A)x − rhs)/rate. An empty `rhs` is zero."""
+    tau = 1.0 / rate
+    for node in range(x.size):
+        here, total = x[node], rhs[node] if rhs.size else 0.0
+        if not held[node]:
+            candidate = choice[node]
+            near, shares = rows.neighbours[candidate, node], rows.weights[candidate, node]
+            total -= rows.terms[candidate, RATE, node] * here
+            for slot in range(near.size):
+                total += shares[slot] * (x[near[slot]] - here)
+        out[node] = here - tau * total + TINY
+    solve_rows(bands, stencil, tau, 0, stencil.n0, out)
+    for j in range(stencil.n1):
+        solve_columns(bands, stencil, tau, j, 0, stencil.n2, out)
+
+
+@inner
+def _dot(first: Array, second: Array, weight: Array) -> float:
+    total = 0.0
+    for k in range(first.size):
+        total += (first[k] * weight[k]) * (second[k] * weight[k])
+    return total
+
+
+@inner
+def _descend(x: Array, r: Array, length: float, direction: Array, image: Array, weight: Array) -> int:
+    """Move x along a direction, update its residual r, and count the nodes where that is still too large."""
+    large = 0
+    for k in range(x.size):
+        x[k] -= length * direction[k]
+        r[k] -= length * image[k]
+        large += not abs(r[k] * weight[k]) <= 1.0
+    return large
+
+
+@kernel
+def bicgstab(
+    rows: Rows,
+    choice: Array,
+    held: Array,
+    bands: Bands,
+    stencil: Stencil,
+    rate: float,
+    rhs: Array,
+    x: Array,
+    work: Array,
+    tolerance: float,
+    scale: float,
+) -> bool:
+    """Improve x until no node's preconditioned residual exceeds tolerance·(|x| + scale). False if it stalls."""
+    for axis in range(3):
+        if axis == 2 or (stencil.n1 if axis else stencil.n0) > 1:
+            lower, upper = bands.lower[bands.index[axis, 0] :], bands.upper[bands.index[axis, 0] :]
+            for node in range(x.size):
+                free = 0.0 if held[node] else 1.0
+                lower[node] = free * rows.terms[choice[node], BANDS + 2 * axis, node]
+                upper[node] = free * rows.terms[choice[node], BANDS + 2 * axis + 1, node]
+                bands.discount[node] = free * rows.terms[choice[node], RATE, node]
+    factor(bands, stencil, 1.0 / rate)
+    r, shadow, p, v, t, weight = work[0], work[1], work[2], work[3], work[4], work[5]
+    _residual(rows, choice, held, bands, stencil, rate, x, rhs, r)
+    for k in range(x.size):
+        weight[k] = 1.0 / (tolerance * (max(abs(x[k]), abs(x[k] - r[k])) + scale))
+    copy(shadow, r)
+    copy(p, r)
+    if _descend(x, r, 0.0, p, p, weight) == 0:
+        return True
+    rho = _dot(shadow, r, weight)
+    for _ in range(150):
+        _residual(rows, choice, held, bands, stencil, rate, p, rhs[:0], v)
+        alpha = rho / _dot(shadow, v, weight)
+        if _descend(x, r, alpha, p, v, weight) == 0:
+            return True
+        _residual(rows, choice, held, bands, stencil, rate, r, rhs[:0], t)
+        omega = _dot(t, r, weight) / _dot(t, t, weight)
+        if _descend(x, r, omega, r, t, weight) == 0:
+            return True
+        last, rho = rho, _dot(shadow, r, weight)
+        beta = rho / last * alpha / omega
+        if not abs(beta) < 1e100:
+            return False
+        for k in range(x.size):
+            p[k] = r[k] + beta * (p[k] - omega * v[k])
+    return False

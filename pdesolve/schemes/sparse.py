@@ -1,0 +1,220 @@
+"""The whole operator as a list of weighted neighbours for each node, central or monotone.
+
+The monotone form writes the diffusion matrix, in grid coordinates, as Σ ρₑ·eeᵀ with ρₑ ≥ 0 and integer
+offsets e (Selling's reduction). The offsets depend on the anisotropy and not on the spacing, so the stencil
+stays of second order. Where an offset would leave the grid, diffusion is added instead.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import inner, kernel
+from .._types import Array
+from .table import CROSS, DIFFUSION, DISCOUNT, DRIFT, FIRST, JUMP, LIVE, MIXED, NODE, SECOND, SOURCE, Stencil, Table
+
+
+class Rows(NamedTuple):
+    """By candidate and node: (A u)ₖ = Σ weights·(u[neighbours] − uₖ) − discount·uₖ."""
+
+    neighbours: Array
+    weights: Array
+    #: By candidate, then: the lower and upper band of each axis (for the preconditioner), the discount,
+    #: the source, and each jump's intensity.
+    terms: Array
+
+
+BANDS, RATE, INCOME, INTENSITY = 0, 6, 7, 8
+
+
+def build_rows(table: Table, stencil: Stencil, step: int, monotone: bool, rows: Rows | None = None) -> Rows:
+    """The operator of each candidate, or of layer 0 if there is no control. `rows` is reused if it fits."""
+    sizes = np.array(stencil[1:], np.int64)
+    axes, pairs = int((sizes > 1).sum()), int(table.index[:, CROSS : CROSS + 3, 0].any(axis=0).sum())
+    width = 2 * axes + (0 if not pairs else 4 * pairs if not monotone else 6 if pairs == 1 else 12)
+    shape = (max(table.candidates, 1), int(sizes.prod()), width)
+    if rows is None or rows.weights.shape != shape:
+        terms = np.zeros((shape[0], INTENSITY + table.index.shape[1] - JUMP, shape[1]))
+        rows = Rows(np.zeros(shape, np.uint32), np.zeros(shape), terms)
+    work, whole = np.zeros((8, table.index.shape[1])), np.zeros((20, 3), np.int64)
+    _fill(table, stencil, sizes, step, monotone, rows, work, whole)
+    return rows
+
+
+@kernel
+def _fill(
+    table: Table, stencil: Stencil, sizes: Array, step: int, monotone: bool, rows: Rows, work: Array, whole: Array
+) -> None:
+    weights, index = stencil.weights, table.index
+    values, position, strides, coupled = work[0], whole[0], whole[1], whole[2]
+    strides[0], strides[1], strides[2] = sizes[1] * sizes[2], sizes[2], 1
+    for candidate in range(rows.weights.shape[0]):
+        layer, terms = candidate + (table.candidates > 0), rows.terms[candidate]
+        for node in range(rows.weights.shape[1]):
+            i, j, k = node // strides[0], node // strides[1] % sizes[1], node % sizes[2]
+            position[0], position[1], position[2] = i, j, k
+            alive = weights[0, LIVE, i] * weights[1, LIVE, j] * weights[2, LIVE, k]
+            for term in range(values.size):
+                where = index[layer, term]
+                values[term] = table.data[where[0] + step * where[1] + i * where[2] + j * where[3] + k] if alive else 0.0
+            terms[RATE, node], terms[INCOME, node] = values[DISCOUNT], values[SOURCE]
+            for jump in range(values.size - JUMP):
+                terms[INTENSITY + jump, node] = values[JUMP + jump]
+            near, shares = rows.neighbours[candidate, node], rows.weights[candidate, node]
+            for slot in range(near.size):
+                near[slot], shares[slot] = node, 0.0
+            slot = 0
+            for axis in range(3):
+                coupled[axis] = 0
+                if sizes[axis] > 1:
+                    at = position[axis]
+                    for side in range(2):
+                        share = values[DRIFT + axis] * weights[axis, FIRST + side, at]
+                        share += values[DIFFUSION + axis] * weights[axis, SECOND + side, at]
+                        shares[slot] = terms[BANDS + 2 * axis + side, node] = share
+                        if 0 <= at + 2 * side - 1 < sizes[axis]:
+                            near[slot] = node + (2 * side - 1) * strides[axis]
+                        slot += 1
+            for pair in range(3):
+                a, b = pair // 2, min(pair + 1, 2)
+                if values[CROSS + pair] == 0 or not (0 < position[a] < sizes[a] - 1 and 0 < position[b] < sizes[b] - 1):
+                    values[CROSS + pair] = 0.0
+                    continue
+                coupled[a] = coupled[b] = 1
+                for corner in range(0 if monotone else 4):
+                    p, q = corner // 2, corner % 2
+                    share = values[CROSS + pair] * weights[a, MIXED + p, position[a]] * weights[b, MIXED + q, position[b]]
+                    near[slot] = node + (2 * p - 1) * strides[a] + (2 * q - 1) * strides[b]
+                    shares[slot] = share
+                    shares[_axis_slot(sizes, a) + p] -= share
+                    shares[_axis_slot(sizes, b) + q] -= share
+                    slot += 1
+            if monotone and coupled[0] + coupled[1] + coupled[2]:
+                _lattice(weights, sizes, node, slot, work, whole, near, shares)
+
+
+@inner
+def _axis_slot(sizes: Array, axis: int) -> int:
+    return 0 if axis == 0 else 2 if axis == 1 else 2 * (int(sizes[0] > 1) + int(sizes[1] > 1))
+
+
+@inner
+def _product(matrix: Array, first: Array, second: Array) -> float:
+    total = 0.0
+    for a in range(3):
+        total += first[a] * (matrix[a, 0] * second[0] + matrix[a, 1] * second[1] + matrix[a, 2] * second[2])
+    return total
+
+
+@inner
+def _offsets(base: Array, count: int, reach: Array, matrix: Array, offsets: Array, shares: Array) -> bool:
+    """Selling's offsets and weights for a superbase of `count` vectors. False if one is beyond `reach`.
+
+    In two dimensions base[3] is the unit vector of the axis left out, so one cross product serves both cases.
+    """
+    found = 0
+    for p in range(count):
+        for q in range(p + 1, count):
+            r = 0
+            while r in (p, q):
+                r += 1
+            x, y = base[r], base[6 - p - q - r]
+            for a in range(3):
+                offsets[found, a] = x[(a + 1) % 3] * y[(a + 2) % 3] - x[(a + 2) % 3] * y[(a + 1) % 3]
+                if abs(offsets[found, a]) > reach[a]:
+                    return False
+            shares[found] = max(-_product(matrix, base[p], base[q]), 0.0)
+            found += 1
+    return True
+
+
+@inner
+def _reduce(matrix: Array, coupled: Array, reach: Array, whole: Array, shares: Array) -> int:
+    """Find an obtuse superbase, or the last one on the way whose offsets fit. Returns the number of offsets."""
+    base, trial, offsets = whole[4:8], whole[8:12], whole[12:18]
+    count = coupled[0] + coupled[1] + coupled[2] + 1
+    used = 0
+    for a in range(3):
+        for p in range(4):
+            base[p, a] = 0
+        if coupled[a]:
+            base[used, a], base[count - 1, a] = 1, -1
+            used += 1
+        else:
+            base[3, a] = 1
+    for _ in range(200):
+        worst, p, q = 1e-13 * (matrix[0, 0] + matrix[1, 1] + matrix[2, 2]), -1, -1
+        for first in range(count):
+            for second in range(first + 1, count):
+                acute = _product(matrix, base[first], base[second])
+                if acute > worst:
+                    worst, p, q = acute, first, second
+        if p < 0:
+            break
+        for r in range(4):
+            for a in range(3):
+                trial[r, a] = base[r, a]
+                if r == p:
+                    trial[r, a] = -base[p, a]
+                elif r != q and r < count:
+                    trial[r, a] += (5 - count) * base[p, a]
+        if not _offsets(trial, count, reach, matrix, offsets, shares):
+            break
+        for r in range(4):
+            for a in range(3):
+                base[r, a] = trial[r, a]
+    _offsets(base, count, reach, matrix, offsets, shares)
+    return count * (count - 1) // 2
+
+
+@inner
+def _lattice(weights: Array, sizes: Array, node: int, slot: int, work: Array, whole: Array, near: Array, shares: Array) -> None:
+    """Replace the bands of the correlated axes by non-negative weights that are exact for linear functions."""
+    values, matrix, rho, drift, pull, spacing = work[0], work[1:4], work[4], work[5], work[6], work[7]
+    position, strides, coupled, reach, offsets = whole[0], whole[1], whole[2], whole[3], whole[12:18]
+    for a in range(3):
+        at = position[a]
+        spacing[a] = 0.5 * (weights[a, NODE, at + 1] - weights[a, NODE, at - 1]) if coupled[a] else 1.0
+        # A perfect correlation has no finite stencil. Widening as the root of the size keeps it consistent.
+        reach[a] = min(at, sizes[a] - 1 - at, int(2 * math.sqrt(sizes[a]))) if coupled[a] else 0
+    for a in range(3):
+        for b in range(3):
+            entry = values[DIFFUSION + a] if a == b else 0.5 * values[CROSS + a + b - 1]
+            matrix[a, b] = coupled[a] * coupled[b] * entry / (spacing[a] * spacing[b])
+    count = _reduce(matrix, coupled, reach, whole, rho)
+    for a in range(3):
+        x, at = weights[a, NODE], position[a]
+        drift[a] = values[DRIFT + a] * coupled[a]
+        for e in range(count):
+            drift[a] -= rho[e] * (x[at + offsets[e, a]] - 2 * x[at] + x[at - offsets[e, a]])
+        for b in range(3):
+            matrix[a, b] = 0.0
+            for e in range(count):
+                matrix[a, b] += rho[e] * offsets[e, a] * offsets[e, b]
+        matrix[a, a] = matrix[a, a] * (1 + 1e-9) + (1e-100 if coupled[a] else 1.0)
+    # The drift rides on the same offsets, as matrix⁻¹·drift, so it is central wherever diffusion allows.
+    determinant = 0.0
+    for a in range(3):
+        pull[a] = 0.0
+        for b in range(3):
+            a1, a2, b1, b2 = (a + 1) % 3, (a + 2) % 3, (b + 1) % 3, (b + 2) % 3
+            minor = matrix[a1, b1] * matrix[a2, b2] - matrix[a1, b2] * matrix[a2, b1]
+            pull[a] += minor * drift[b] / spacing[b]
+            determinant += minor * matrix[a, b] / 3
+    for e in range(count):
+        lean = 0.5 * (offsets[e, 0] * pull[0] + offsets[e, 1] * pull[1] + offsets[e, 2] * pull[2])
+        lean = rho[e] * min(max(lean / determinant, -1.0), 1.0) if determinant > 0 else 0.0
+        shift = offsets[e, 0] * strides[0] + offsets[e, 1] * strides[1] + offsets[e, 2]
+        near[slot + 2 * e], near[slot + 2 * e + 1] = node - shift, node + shift
+        shares[slot + 2 * e], shares[slot + 2 * e + 1] = rho[e] - lean, rho[e] + lean
+        for a in range(3):
+            x, at = weights[a, NODE], position[a]
+            drift[a] -= lean * (x[at + offsets[e, a]] - x[at - offsets[e, a]])
+    for a in range(3):
+        if coupled[a]:
+            x, at, own = weights[a, NODE], position[a], _axis_slot(sizes, a)
+            shares[own] = max(-drift[a], 0.0) / (x[at] - x[at - 1])
+            shares[own + 1] = max(drift[a], 0.0) / (x[at + 1] - x[at])

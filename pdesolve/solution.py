@@ -1,0 +1,271 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import copy
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._types import Array
+from .engine.estimate import Estimate, Ladder
+from .engine.plan import Plan
+from .engine.request import derivative_of, points_of
+from .errors import ModelWarning, ProblemError, suggest
+from .grids.smoothing import open_grid
+from .spec.controls import Ball, Interval
+
+
+class Solution:
+    """One unknown, viewed at some points: at first, those of `at` at t = 0.
+
+    It holds arrays only, so it pickles whatever the problem's coefficients were.
+
+    Attributes
+    ----------
+    axes
+        The names of the axes.
+    scheme
+        The name of the scheme.
+    times
+        The kept times, 0 first.
+    region
+        By axis, the interval in which the state is likely to stay: the part of the grid worth looking at.
+    """
+
+    def __init__(self, name: str, plan: Plan, ladder: Ladder, points: Sequence[Array] | None) -> None:
+        equation = plan.survey.equations[name]
+        self.axes, self.scheme, self.times = equation.axes, plan.scheme.name, plan.times
+        self._ladder, self._finest, self._points, self._time = ladder, ladder.levels[-1], points, 0.0
+        self._sets, self._horizon = equation.sets, equation.horizon
+        strategy = plan.survey.strategies.get(name)
+        self._switching = set(strategy.candidates[0]) if strategy else set()
+        self._estimates: dict[tuple[int, ...], Estimate] = {}
+        self._on_nodes = False
+        #: An error above this is worth a warning, at points that the tolerance did not cover.
+        self._alarming = math.inf
+        self.region: dict[str, tuple[float, float]] = {}
+        for axis, reach, x in zip(self.axes, plan.survey.reaches, self._finest.nodes):
+            span = min(3 * max(reach.spreads), 1.5 if reach.chart.kind == "log" else math.inf)
+            lo, hi = max(reach.starts[0] - span, reach.chart.limits[0]), min(reach.starts[1] + span, reach.chart.limits[1])
+            self.region[axis] = max(float(reach.chart.back(lo)), float(x[0])), min(float(reach.chart.back(hi)), float(x[-1]))
+
+    @property
+    def value(self) -> Any:
+        """u at the points: a float if they are all scalars."""
+        return self.derivative()
+
+    @property
+    def error(self) -> Any:
+        """The estimated absolute error of `value`: space, time, truncation and iteration. None on a fixed grid."""
+        return self.derivative_error()
+
+    @property
+    def order(self) -> float | None:
+        """The order of convergence seen in `value`. None on a fixed grid, or if the changes were mere rounding."""
+        return self._estimate(()).order
+
+    def derivative(self, *axes: str) -> Any:
+        """A derivative at the points: ``derivative("s", "s")`` is gamma, and ``derivative("t")`` is theta."""
+        return _plain(self._estimate(derivative_of(axes, self.axes)).value)
+
+    def derivative_error(self, *axes: str) -> Any:
+        """The estimated absolute error of that derivative. None on a fixed grid."""
+        error = self._estimate(derivative_of(axes, self.axes)).error
+        return None if error is None else _plain(error)
+
+    def __call__(self, t: float = 0.0, **point: ArrayLike) -> Any:
+        """u at any points on the grid. Warns if the error there is a hundred times what was asked for at `at`."""
+        view = self.at(t, **point)
+        if view.error is not None and np.any(view.error > self._alarming * (np.abs(view.value) + self._finest.scale)):
+            warnings.warn(
+                f"The estimated error at these points is {np.max(view.error):.2g}, far above the tolerance. "
+                "Include them in `at` to have it hold there.",
+                ModelWarning,
+                stacklevel=2,
+            )
+        return view.value
+
+    def at(self, t: float = 0.0, **point: ArrayLike) -> Solution:
+        """This solution viewed at other points, and at one of the kept times."""
+        points = points_of("The point", point, self.axes)
+        for axis, (name, x) in enumerate(zip(self.axes, points)):
+            lo, hi = self._finest.nodes[axis][[0, -1]]
+            for worst in (x.min(), x.max()):
+                if not lo <= worst <= hi:
+                    raise ProblemError(
+                        f"{name}={worst:g} is outside the grid, which runs from {lo:g} to {hi:g}. "
+                        "If it is in the domain, solve again with it in `at`."
+                    )
+        return self._view(t, points, on_nodes=False)
+
+    def on_grid(self, t: float = 0.0) -> Solution:
+        """This solution viewed at every node of `grid`."""
+        return self._view(t, open_grid(self._finest.nodes), on_nodes=True)
+
+    @property
+    def points(self) -> dict[str, Any]:
+        """The points of this view, broadcast to one shape."""
+        return dict(zip(self.axes, map(_plain, np.broadcast_arrays(*self._where))))
+
+    @property
+    def policy(self) -> dict[str, Any]:
+        """The optimal controls at the points. A Ball's components come first."""
+        found = {}
+        for name, given in self._sets.items():
+            if not (stored := self._finest.slices[self._time].policy):
+                raise ProblemError("There is no policy at the horizon, where no time is left to act.")
+            values = stored[name]  # type: ignore[index]
+            if self._on_nodes or name in self._switching:
+                found[name] = _plain(self._finest.nearest(values, self._where))
+            elif isinstance(given, Ball):
+                parts = np.array([self._control(name, (part,)) for part in range(given.dim)])
+                length = np.linalg.norm(parts, axis=0)
+                found[name] = parts * np.divide(given.radius, length, out=np.ones_like(length), where=length > given.radius)
+            elif isinstance(given, Interval):
+                found[name] = _plain(np.clip(self._control(name, ()), given.lo, given.hi))
+        return found
+
+    @property
+    def exercised(self) -> Any:
+        """Whether an obstacle binds at the node nearest to each point. None without obstacles."""
+        active = self._finest.slices[self._time].active
+        return None if active is None else _plain(self._finest.nearest(active, self._where) > 0)
+
+    @property
+    def grid(self) -> dict[str, Array]:
+        """The nodes of the finest grid, by axis."""
+        return {name: x.copy() for name, x in zip(self.axes, self._finest.nodes)}
+
+    @property
+    def values(self) -> Array:
+        """u on `grid`, at this view's time, without extrapolation."""
+        return self._finest.slices[self._time].values.copy()
+
+    @property
+    def nodes(self) -> dict[str, int]:
+        """The number of nodes along each axis of the finest grid."""
+        return {name: x.size for name, x in zip(self.axes, self._finest.nodes)}
+
+    @property
+    def steps(self) -> int:
+        """The number of time steps on the finest grid. A damped step counts once, though taken in two halves."""
+        return self._finest.steps
+
+    @property
+    def iterations(self) -> Array:
+        """The number of linear solves in each step taken on the finest grid, from the horizon back."""
+        return self._finest.iterations.copy()
+
+    @property
+    def monotone(self) -> bool:
+        """Whether the scheme was monotone, and so is sure to converge to the viscosity solution."""
+        return self._finest.monotone
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the solution, its policy or its exercise region, and return the Matplotlib axes."""
+        from .plots import plot_solution
+
+        return plot_solution(self, ax=ax, **options)
+
+    def to_xarray(self) -> Any:
+        """The solution on its grid, as an xarray Dataset. Needs the extra "xarray"."""
+        from .export import solution_to_xarray
+
+        return solution_to_xarray(self)
+
+    def __repr__(self) -> str:
+        size = " × ".join(map(str, self.nodes.values()))
+        method = f"{self.scheme}, {size} nodes" + (f", {self.steps} steps" if self.steps else "")
+        if self._points is None or self._on_nodes:
+            return f"<Solution: {method}>"
+        value = np.array2string(np.asarray(self.value), precision=8, threshold=6, edgeitems=2)
+        error = "" if self.error is None else f" ± {np.max(self.error):.1e}"
+        return f"<Solution: {value}{error} ({method})>"
+
+    @property
+    def _where(self) -> Sequence[Array]:
+        if self._points is None:
+            raise ProblemError("This solve was given no `at`. Call the solution with a point, or read .values on .grid.")
+        return self._points
+
+    def _view(self, t: float, points: Sequence[Array], on_nodes: bool) -> Solution:
+        time = min(self.times, key=lambda kept: abs(kept - t))
+        if not abs(time - t) <= 1e-9 * self._horizon:
+            raise ProblemError(f"t={t:g} was not kept; the kept times are {list(self.times)}. Solve with times=[{t:g}].")
+        view = copy.copy(self)
+        view._time, view._points, view._on_nodes, view._estimates = time, points, on_nodes, {}
+        return view
+
+    def _estimate(self, axes: tuple[int, ...]) -> Estimate:
+        if axes not in self._estimates:
+            self._estimates[axes] = self._ladder.estimate(self._time, self._where, axes)
+        return self._estimates[axes]
+
+    def _control(self, name: str, component: tuple[int, ...]) -> Array:
+        """A continuous control, extrapolated from the last two levels where both are smooth and close."""
+        read = lambda level: level.smooth_or_nearest(level.slices[self._time].policy[name][component], self._where)
+        fine, smooth = read(self._finest)
+        if len(self._ladder.levels) < 2:
+            return fine
+        coarse, also = read(self._ladder.levels[-2])
+        ratio = self._ladder.multiples[-1] / self._ladder.multiples[-2]
+        close = smooth & also & (np.abs(fine - coarse) < 0.05 * np.abs(fine))
+        return fine + close * (fine - coarse) / (ratio**2 - 1)
+
+
+class SystemSolution(Mapping[str, Solution]):
+    """The solution of each unknown of a system, by name."""
+
+    def __init__(self, solutions: dict[str, Solution]) -> None:
+        self._solutions = solutions
+
+    def __getitem__(self, name: str) -> Solution:
+        if name not in self._solutions:
+            raise KeyError(f"There is no unknown {name!r}. {suggest(name, self._solutions)}")
+        return self._solutions[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._solutions)
+
+    def __len__(self) -> int:
+        return len(self._solutions)
+
+    def to_xarray(self) -> Any:
+        """All unknowns on their grid, as one xarray Dataset. Needs the extra "xarray"."""
+        from .export import system_to_xarray
+
+        return system_to_xarray(self)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name}: {solution!r}" for name, solution in self.items())
+
+
+def solutions_of(
+    plan: Plan,
+    ladders: Mapping[str, Ladder],
+    points: Sequence[Array] | None,
+    known: Mapping[tuple[str, tuple[int, ...]], Estimate] | None = None,
+    rtol: float = math.inf,
+    atol: float | None = None,
+) -> dict[str, Solution]:
+    """Wrap each unknown's levels. `known` holds estimates already made at the points."""
+    solutions = {}
+    for name, ladder in ladders.items():
+        for level in ladder.levels[-2:]:
+            level.settle(wanted=True)
+        for level in (*ladder.levels, *(ladder.widths or ())):
+            level.settle(wanted=False)
+        solution = solutions[name] = Solution(name, plan, ladder, points)
+        solution._estimates = {axes: found for (unknown, axes), found in (known or {}).items() if unknown == name}
+        solution._alarming = max(100 * (rtol + (atol or 0.0) / (ladder.levels[-1].scale or 1.0)), 1e-3)
+    return solutions
+
+
+def _plain(values: Any) -> Any:
+    """A Python scalar, or an array of the caller's own."""
+    return values.item() if np.ndim(values) == 0 else np.array(values)

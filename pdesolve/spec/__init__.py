@@ -1,0 +1,1 @@
+"""What the user states: problems, their parts, and the coefficients in them."""

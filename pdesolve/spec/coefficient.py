@@ -1,0 +1,227 @@
+"""A user's number or function, called by parameter name on arrays."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import math
+import types
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from .._types import Arguments, Array
+from ..errors import ProblemError, suggest
+from .checks import number, place
+
+
+class Coefficient:
+    """One coefficient of a problem.
+
+    Functions are tried on open grids first, which is fastest. One that cannot take them is tried on flat
+    copies, then one time at a time, then one point at a time; the first way that works is remembered.
+
+    Attributes
+    ----------
+    label
+        How messages name it, such as ``volatility["v"]``.
+    names
+        What it depends on.
+    constant
+        Its value if it is a number, else None.
+    """
+
+    def __init__(self, label: str, given: Any, known: Collection[str], *, infinite: float | None = None) -> None:
+        self.label = label
+        self.given = given
+        self.names: tuple[str, ...] = ()
+        self.constant: float | None = None
+        self._infinite = infinite
+        self._positional = 0
+        self._way = 0
+        self._pointwise = False
+        if callable(given):
+            self.names, self._positional = _parameters(label, given, known)
+        elif not isinstance(given, (int, float, str)) and np.ndim(given):
+            raise ProblemError(
+                f"{label} must be a number or a function, not an array. For tabulated values, write "
+                "a function such as lambda s: np.interp(s, points, values)."
+            )
+        else:
+            self.constant = number(label, given, finite=given != infinite)
+
+    def __call__(self, arguments: Arguments) -> Any:
+        """The values, which broadcast against the arguments. NaN is an error that says where."""
+        values = self.unchecked(arguments)
+        if self.constant is None and not math.isfinite(values.sum()):
+            wrong = ~np.isfinite(values)
+            if self._infinite is not None:
+                wrong &= values != self._infinite
+            if wrong.any():
+                kind = "NaN" if np.isnan(values[wrong].flat[0]) else "infinite"
+                shown = {name: arguments[name] for name in (*self.names, "t") if name in arguments}
+                raise ProblemError(f"{self.label} is {kind} at {place(wrong, shown)}. {_advice(wrong, shown)}")
+        return values
+
+    def unchecked(self, arguments: Arguments) -> Any:
+        """The values, NaN and all: for probing places that may be outside the function's range."""
+        if self.constant is not None:
+            return np.float64(self.constant)
+        given = [arguments[name] for name in self.names]
+        failure: Exception | None = None
+        for way in range(self._way, len(_WAYS)):
+            try:
+                values = _WAYS[way](self, given)
+            except ProblemError:
+                raise
+            except Exception as error:
+                failure = error
+            else:
+                self._way = way
+                return values
+        raise ProblemError(f"{self.label} raised {type(failure).__name__}: {failure}") from failure
+
+    def call(self, given: list[Any]) -> Any:
+        """Whatever the function returns for these values of `names`."""
+        split = self._positional
+        given = [np.array(np.broadcast_arrays(*value)) if isinstance(value, tuple) else value for value in given]
+        return self.given(*given[:split], **dict(zip(self.names[split:], given[split:])))
+
+    def _floats(self, result: Any) -> Array:
+        if isinstance(result, np.ma.MaskedArray):
+            result = result.astype(float).filled(np.nan)
+        values = np.asarray(result)
+        if result is None or values.dtype.kind in "cSU":
+            kind = "None; is a return missing?" if result is None else f"{values.dtype.name} values."
+            raise ProblemError(f"{self.label} must return real numbers, but it returned {kind}")
+        return values.astype(float, copy=False)
+
+    def _on_open_grids(self, given: list[Any]) -> Array:
+        values = self._floats(self.call([_each(_read_only, value) for value in given]))
+        shape = _shape(given)
+        if values.shape != shape:
+            if np.broadcast_shapes(values.shape, shape) != shape:
+                raise ValueError("wrong shape")
+            self._check_pointwise(given, values, shape)
+        return values
+
+    def _on_flat_copies(self, given: list[Any]) -> Array:
+        shape = _shape(given)
+        copy = lambda value: np.broadcast_to(value, shape).flatten() if np.ndim(value) else value
+        values = self._floats(self.call([_each(copy, value) for value in given]))
+        if values.size == math.prod(shape):
+            return values.reshape(shape)
+        if values.ndim:
+            raise ValueError("wrong shape")
+        self._check_pointwise(given, values, shape)
+        return values
+
+    def _time_by_time(self, given: list[Any]) -> Array:
+        position = self.names.index("t")
+        shape = _shape(given)
+        times = np.broadcast_to(given[position], shape)
+        values = np.empty(shape)
+        for time in np.unique(given[position]):
+            now = times == time
+            part = [_each(lambda value, now=now: np.broadcast_to(value, shape)[now], value) for value in given]
+            part[position] = float(time)
+            values[now] = self._on_flat_copies(part)
+        return values
+
+    def _point_by_point(self, given: list[Any]) -> Array:
+        shape = _shape(given)
+        spread = [_each(lambda value: np.broadcast_to(value, shape), value) for value in given]
+        values = np.empty(shape)
+        for index in np.ndindex(shape):
+            point = [_each(lambda value, index=index: value[index], value) for value in spread]
+            try:
+                result = self._floats(self.call(point))
+            except (ArithmeticError, ValueError) as error:
+                # The math module raises where NumPy would return NaN; treat the two alike.
+                if isinstance(error, ValueError) and not str(error).startswith(("math domain", "expected a")):
+                    raise
+                result = np.array(np.nan)
+            if result.size != 1:
+                raise ProblemError(
+                    f"{self.label} returned an array of shape {result.shape} for a single point. "
+                    "It must return one value for each point, in the shape of its arguments."
+                )
+            values[index] = result.item()
+        return values
+
+    def _check_pointwise(self, given: list[Any], values: Array, shape: tuple[int, ...]) -> None:
+        """A result smaller than its arguments is fine for a constant, and silently wrong for a reduction."""
+        if self._pointwise or math.prod(shape) == 1:
+            return
+        for share in (0.0, 0.4, 1.0):
+            index = tuple(slice(int(share * (size - 1)), int(share * (size - 1)) + 1) for size in shape)
+            pick = lambda value, index=index: np.broadcast_to(value, shape)[index].copy() if np.ndim(value) else value
+            alone = self._floats(self.call([_each(pick, value) for value in given]))
+            if not np.allclose(alone, np.broadcast_to(values, shape)[index], rtol=1e-9, atol=0, equal_nan=True):
+                raise ProblemError(
+                    f"{self.label} mixes the values of different points, so its result has the wrong shape. "
+                    "Write np.maximum(a, b) in place of np.max, np.minimum(a, b) in place of np.min, "
+                    "and a + b in place of np.sum."
+                )
+        self._pointwise = True
+
+
+_WAYS = (
+    Coefficient._on_open_grids,
+    Coefficient._on_flat_copies,
+    Coefficient._time_by_time,
+    Coefficient._point_by_point,
+)
+
+
+def _each(change: Callable[..., Any], value: Any) -> Any:
+    """Apply `change` to an argument, or to each component if it is a Ball's control."""
+    return tuple(map(change, value)) if isinstance(value, tuple) else change(value)
+
+
+def _read_only(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.flags.writeable:
+        value = value.view()
+        value.flags.writeable = False
+    return value
+
+
+def _shape(given: list[Any]) -> tuple[int, ...]:
+    if len(given) == 1 and isinstance(given[0], np.ndarray):
+        return given[0].shape
+    flat = [part for value in given for part in (value if isinstance(value, tuple) else (value,))]
+    return np.broadcast(*flat).shape if flat else ()
+
+
+def _advice(wrong: Array, arguments: Arguments) -> str:
+    for name, value in arguments.items():
+        if name != "t" and not isinstance(value, tuple) and not (wrong & (np.asarray(value) >= 0)).any():
+            return f"If {name} cannot be negative, give it the domain (0, inf)."
+    return "It must be finite on the whole domain."
+
+
+def _parameters(label: str, function: Any, known: Collection[str]) -> tuple[tuple[str, ...], int]:
+    """The known names that the function takes, and how many of them must be passed by position."""
+    if type(function) is types.FunctionType and not function.__dict__:
+        # inspect.signature would cost more than a small solve's kernels.
+        code = function.__code__
+        plain = code.co_varnames[: code.co_argcount]
+        if plain and not code.co_kwonlyargcount and all(name in known for name in plain):
+            return plain, len(plain)
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        parameters = [inspect.Parameter("args", inspect.Parameter.VAR_POSITIONAL)]
+    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    if parameters and not named:
+        raise ProblemError(
+            f"{label} has no named parameters, so what it depends on is unknown. "
+            f"Wrap it, as in lambda {next(iter(known))}: f({next(iter(known))})."
+        )
+    bound = function.keywords if isinstance(function, functools.partial) else {}
+    for p in named:
+        if p.name not in known and p.default is p.empty:
+            raise ProblemError(f'{label} has the unknown parameter "{p.name}". {suggest(p.name, known)}')
+    taken = [p for p in named if p.name in known and p.name not in bound]
+    return tuple(p.name for p in taken), sum(p.kind == p.POSITIONAL_ONLY for p in taken)
