@@ -6,10 +6,11 @@ c = E ∫ a ξ²(1 - ρ²) v b_v² dt is then a double integral over frequencies
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import log1p
 
 from .basics import black
 
@@ -30,6 +31,7 @@ class HestonCall:
     xi: float
     rho: float
     premium: float
+    fineness: float = 1.0
 
     def exponents(self, z: np.ndarray, taus: Any) -> tuple[np.ndarray, ...]:
         """A, B, C and D at increasing times to maturity. C and D have a row for each z."""
@@ -67,9 +69,10 @@ class HestonCall:
         fixed = 2 * constant / (reversion + root)
         decay = np.exp(-root * t)
         span = -np.expm1(-root * t) / root
-        bend = 1 - xi2 * (w - fixed) * span / 2
+        pull = xi2 * (fixed - w) * span / 2
+        bend = 1 + pull
         exponent = z * np.log(self.spot / self.strike) + self.variance * (fixed + (w - fixed) * decay / bend)
-        exponent = exponent + level * (fixed * t - 2 * np.log(bend) / xi2)
+        exponent = exponent + level * (fixed * t - 2 * log1p(pull) / xi2)
         return (self.variance * decay / bend**2 + level * span / bend) * np.exp(exponent)
 
     def _spacing(self) -> float:
@@ -77,13 +80,13 @@ class HestonCall:
         deviation = np.sqrt(self.total_variance(self.variance, self.maturity))
         memory = min(self.maturity, 1 / self.kappa) if self.kappa > 0 else self.maturity
         width = abs(np.log(self.spot / self.strike)) + abs(self.premium) * deviation**2
-        return 2 * np.pi / (2 * width + 20 * deviation + 25 * self.xi * memory)
+        return 2 * np.pi / (2 * width + 20 * deviation + 15 * self.xi * memory) / self.fineness
 
-    def _enough(self, tau: float, size: Callable[..., np.ndarray]) -> tuple[Any, ...]:
+    def _enough(self, tau: float, real: float, size: Callable[..., np.ndarray]) -> tuple[Any, ...]:
         """z, A, B, C and D on frequencies that reach to where `size` of them has died away."""
         count = 64
         while count <= _MOST_FREQUENCIES:
-            z = 0.5 + 1j * self._spacing() * (np.arange(count) + 0.5)
+            z = real + 1j * self._spacing() * (np.arange(count) + 0.5)
             found = (z, *(x[..., 0] for x in self.exponents(z, [tau])))
             sizes = np.abs(size(*found))
             if sizes[-count // 8 :].max() <= _NEGLIGIBLE * sizes.max():
@@ -101,7 +104,7 @@ class HestonCall:
         control = float(black(self.spot, self.strike, np.sqrt(total))[0])
         if total == 0 or self.strike == 0:
             return a, control
-        z, _, _, c, d = self._enough(tau, lambda z, _a, _b, c, d: np.exp(c + d * v) / (z * (z - 1)))
+        z, _, _, c, d = self._enough(tau, 0.5, lambda z, _a, _b, c, d: np.exp(c + d * v) / (z * (z - 1)))
         # Subtracting Black's transform removes the poles at z = 0 and 1, which would slow the rule.
         excess = (np.exp(c + d * v) - np.exp(z * (z - 1) * total / 2)) / (z * (z - 1))
         integral = np.sum(excess * (self.spot / self.strike) ** z).real * self._spacing() / np.pi
@@ -113,9 +116,10 @@ class HestonCall:
 
         def ridge(z: Any, _: Any, b: Any, c: Any, d: Any) -> Any:
             height = np.abs(d * np.exp(c) / (z * (z - 1))) ** 2
-            return height * self.weighted_transform(1 + 0j, b + 2 * d.real, t) / np.abs(z)
+            return height * self.weighted_transform(2 * z[0].real + 0j, b + 2 * d.real, t) / np.abs(z)
 
-        z, a, b, c, d = self._enough(tau, ridge)
+        # D cancels the pole at z = 0, so the line can run next to it, where no moment of S is needed.
+        z, a, b, c, d = self._enough(tau, 1e-9, ridge)
         weight = d * np.exp(c) / (z * (z - 1)) * self._spacing() / (2 * np.pi)
         z, d, weight = (np.concatenate([x[::-1].conj(), x]) for x in (z, d, weight))
         # Sum along lines of constant u + u', outwards from the ridge u' = -u, until they vanish.
@@ -130,11 +134,25 @@ class HestonCall:
                 break
         return float(np.exp(a) * total)
 
-    def c(self) -> float:
-        """c today."""
+    def values(self) -> tuple[float, float, float]:
+        """a, b and c today, on frequencies so close that halving their spacing changes nothing."""
         unhedged = (self.xi * self.strike) ** 2 * (1 - self.rho**2)
-        if unhedged * self.total_variance(self.variance, self.maturity) == 0:
-            return 0.0
+        total = self.total_variance(self.variance, self.maturity)
+
+        def probe(call: "HestonCall") -> list[float]:
+            rate = call._error_rate(self.maturity / 2) if unhedged * total > 0 else 0.0
+            return [call.a_and_b()[1] / self.spot, rate]
+
+        call, coarse = self, probe(self)
+        while True:  # ends, at the latest, when the frequencies run out
+            finer = replace(call, fineness=2 * call.fineness)
+            fine = probe(finer)
+            if np.allclose(coarse, fine, rtol=1e-7, atol=1e-11):
+                return *call.a_and_b(), unhedged * call._error() if unhedged * total > 0 else 0.0
+            call, coarse = finer, fine
+
+    def _error(self) -> float:
+        """The integral of `_error_rate` over time."""
         # The rate behaves like tau^1.5 near maturity, which tau = T q² makes smooth.
         nodes, weights = np.polynomial.legendre.leggauss(20)
         # Nodes with q < 0.03 carry about 1e-7 of the integral, yet would need the most frequencies.
@@ -143,7 +161,7 @@ class HestonCall:
             for q, weight in zip((nodes + 1) / 2, weights)
             if q > 0.03
         ]
-        return unhedged * self.maturity * sum(rates)
+        return self.maturity * sum(rates)
 
     def strategy(self, times: np.ndarray) -> Callable[..., np.ndarray]:
         """The optimal holding at the given times, from tables of b that are accurate to about 1e-3."""

@@ -257,11 +257,11 @@ class GoodDealExchange(Bounds, VulnerableExchange):
     drift1: Timed
     drift2: Timed
 
-    _rules = {**VulnerableExchange._rules, "volatility1": POSITIVE, "volatility2": POSITIVE}
+    _rules = {"reduce": Choice(True, False), "volatility1": POSITIVE, "volatility2": POSITIVE}
 
     @classmethod
     def example(cls) -> Self:
-        drifts = {"drift1": 0.09, "drift2": 0.06, "firm_drift": 0.07}
+        drifts: dict[str, Any] = {"drift1": 0.09, "drift2": 0.06, "firm_drift": 0.07}
         return cls(**asdict(VulnerableExchange.example()) | drifts, sharpe_limit=0.6)
 
     def _check(self) -> None:

@@ -1,8 +1,8 @@
 """Vulnerable options in Klein's complete market."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ import pdesolve as ps
 
 from ...errors import ProblemError
 from ..base import Model, Result
-from ..checks import Choice, sample_times
+from ..checks import Choice, Rule, sample_times
 from ..closed_forms.klein import vulnerable_option
 from ..contracts import option_payoff, positive_kinks, sign_of
 from ..formulas import combine, evaluate, of_time, ratio, symbol, user_formula
@@ -208,7 +208,7 @@ class VulnerableExchange(Vulnerable):
     correlation2y: Timed
     reduce: bool = True
 
-    _rules = {"reduce": Choice(True, False)}
+    _rules: ClassVar[Mapping[str, Rule | None]] = {"reduce": Choice(True, False)}
 
     @classmethod
     def example(cls) -> Self:

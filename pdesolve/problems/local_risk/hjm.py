@@ -28,7 +28,7 @@ def forward_dynamics(
     intensity: Any,
     kernel: Any,
     intensity_ratio: Any,
-) -> dict[str, Callable[[float], float]]:
+) -> dict[str, Any]:
     """The drift, volatility and jump of the defaultable over the riskless bond, as functions of t."""
     s0 = _bond_exposure("riskless_volatility", riskless_volatility, maturity)
     s1 = _bond_exposure("defaultable_volatility", defaultable_volatility, bond_maturity)

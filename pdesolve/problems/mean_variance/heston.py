@@ -122,7 +122,7 @@ class HestonHedge(Model):
         """a from its Riccati equation, and b and c from Fourier integrals."""
         call = HestonCall(*astuple(self))
         try:
-            return Result(dict(zip(self.outputs, (*call.a_and_b(), call.c()))))
+            return Result(dict(zip(self.outputs, call.values())))
         except ArithmeticError as error:
             raise self._no_closed_form(f" for these parameters: {error}") from error
 
