@@ -1,13 +1,37 @@
 """Finite differences for the PDEs, jump equations and HJB equations of quantitative finance."""
 
+from .assembly import generator
 from .errors import ConvergenceError, ModelWarning, ProblemError
 from .solution import Solution
 from .solver import solve
 from .spec.controls import Ball, Interval, Maximize, Minimize
 from .spec.parts import Dirichlet, Event, Jump, Linear, Neumann
 from .spec.problem import Problem, System
+from .studies.convergence import convergence
+from .studies.manufactured import check_order
+from .studies.sensitivity import sensitivity
+from .studies.sweep import sweep
 
 __all__ = [
-    "Ball", "ConvergenceError", "Dirichlet", "Event", "Interval", "Jump", "Linear", "Maximize", "Minimize",
-    "ModelWarning", "Neumann", "Problem", "ProblemError", "Solution", "System", "solve",
+    "Ball",
+    "ConvergenceError",
+    "Dirichlet",
+    "Event",
+    "Interval",
+    "Jump",
+    "Linear",
+    "Maximize",
+    "Minimize",
+    "ModelWarning",
+    "Neumann",
+    "Problem",
+    "ProblemError",
+    "Solution",
+    "System",
+    "check_order",
+    "convergence",
+    "generator",
+    "sensitivity",
+    "solve",
+    "sweep",
 ]

@@ -51,8 +51,14 @@ class Solution:
         self.region: dict[str, tuple[float, float]] = {}
         for axis, reach, x in zip(self.axes, plan.survey.reaches, self._finest.nodes):
             span = min(3 * max(reach.spreads), 1.5 if reach.chart.kind == "log" else math.inf)
-            lo, hi = max(reach.starts[0] - span, reach.chart.limits[0]), min(reach.starts[1] + span, reach.chart.limits[1])
-            self.region[axis] = max(float(reach.chart.back(lo)), float(x[0])), min(float(reach.chart.back(hi)), float(x[-1]))
+            lo, hi = (
+                max(reach.starts[0] - span, reach.chart.limits[0]),
+                min(reach.starts[1] + span, reach.chart.limits[1]),
+            )
+            self.region[axis] = (
+                max(float(reach.chart.back(lo)), float(x[0])),
+                min(float(reach.chart.back(hi)), float(x[-1])),
+            )
 
     @property
     def value(self) -> Any:
@@ -81,7 +87,9 @@ class Solution:
     def __call__(self, t: float = 0.0, **point: ArrayLike) -> Any:
         """u at any points on the grid. Warns if the error there is a hundred times what was asked for at `at`."""
         view = self.at(t, **point)
-        if view.error is not None and np.any(view.error > self._alarming * (np.abs(view.value) + self._finest.scale)):
+        if view.error is not None and np.any(
+            view.error > self._alarming * (np.abs(view.value) + self._finest.scale)
+        ):
             warnings.warn(
                 f"The estimated error at these points is {np.max(view.error):.2g}, far above the tolerance. "
                 "Include them in `at` to have it hold there.",
@@ -125,7 +133,9 @@ class Solution:
             elif isinstance(given, Ball):
                 parts = np.array([self._control(name, (part,)) for part in range(given.dim)])
                 length = np.linalg.norm(parts, axis=0)
-                found[name] = parts * np.divide(given.radius, length, out=np.ones_like(length), where=length > given.radius)
+                found[name] = parts * np.divide(
+                    given.radius, length, out=np.ones_like(length), where=length > given.radius
+                )
             elif isinstance(given, Interval):
                 found[name] = _plain(np.clip(self._control(name, ()), given.lo, given.hi))
         return found
@@ -190,13 +200,17 @@ class Solution:
     @property
     def _where(self) -> Sequence[Array]:
         if self._points is None:
-            raise ProblemError("This solve was given no `at`. Call the solution with a point, or read .values on .grid.")
+            raise ProblemError(
+                "This solve was given no `at`. Call the solution with a point, or read .values on .grid."
+            )
         return self._points
 
     def _view(self, t: float, points: Sequence[Array], on_nodes: bool) -> Solution:
         time = min(self.times, key=lambda kept: abs(kept - t))
         if not abs(time - t) <= 1e-9 * self._horizon:
-            raise ProblemError(f"t={t:g} was not kept; the kept times are {list(self.times)}. Solve with times=[{t:g}].")
+            raise ProblemError(
+                f"t={t:g} was not kept; the kept times are {list(self.times)}. Solve with times=[{t:g}]."
+            )
         view = copy.copy(self)
         view._time, view._points, view._on_nodes, view._estimates = time, points, on_nodes, {}
         return view
@@ -208,7 +222,9 @@ class Solution:
 
     def _control(self, name: str, component: tuple[int, ...]) -> Array:
         """A continuous control, extrapolated from the last two levels where both are smooth and close."""
-        read = lambda level: level.smooth_or_nearest(level.slices[self._time].policy[name][component], self._where)
+        read = lambda level: level.smooth_or_nearest(
+            level.slices[self._time].policy[name][component], self._where
+        )
         fine, smooth = read(self._finest)
         if len(self._ladder.levels) < 2:
             return fine
@@ -261,7 +277,9 @@ def solutions_of(
         for level in (*ladder.levels, *(ladder.widths or ())):
             level.settle(wanted=False)
         solution = solutions[name] = Solution(name, plan, ladder, points)
-        solution._estimates = {axes: found for (unknown, axes), found in (known or {}).items() if unknown == name}
+        solution._estimates = {
+            axes: found for (unknown, axes), found in (known or {}).items() if unknown == name
+        }
         solution._alarming = max(100 * (rtol + (atol or 0.0) / (ladder.levels[-1].scale or 1.0)), 1e-3)
     return solutions
 

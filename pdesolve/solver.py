@@ -91,12 +91,21 @@ def solve(  # type: ignore[misc]
     kept, cores = request.times_of(times, first.horizon), request.threads_of(threads)
     fixed = nodes is not None or steps is not None or grid is not None
     if fixed:
-        for name, given in (("rtol", rtol), ("atol", atol), ("derivatives", derivatives or None), ("max_work", max_work)):
+        for name, given in (
+            ("rtol", rtol),
+            ("atol", atol),
+            ("derivatives", derivatives or None),
+            ("max_work", max_work),
+        ):
             if given is not None:
-                raise ProblemError(f"{name} is for a solve to a tolerance, but nodes, steps or grid fix the grid. Give one or the other.")
+                raise ProblemError(
+                    f"{name} is for a solve to a tolerance, but nodes, steps or grid fix the grid. Give one or the other."
+                )
         counts, steps = request.sizes_of(nodes, steps, own, first)
     elif points is None:
-        raise ProblemError("at is needed: the tolerance holds at its points. Or fix the grid with nodes and steps.")
+        raise ProblemError(
+            "at is needed: the tolerance holds at its points. Or fix the grid with nodes and steps."
+        )
     else:
         limit = None if max_work is None else number("max_work", max_work, finite=False)
         goal = Goal(points, *request.tolerances_of(rtol, atol, derivatives, first.axes), limit, cores)
@@ -110,7 +119,9 @@ def solve(  # type: ignore[misc]
         return _to_tolerance(problem, plan, goal)
 
 
-def solve_once(plan: Plan, multiples: Sequence[int], points: Sequence[Array] | None, threads: int) -> dict[str, Solution]:
+def solve_once(
+    plan: Plan, multiples: Sequence[int], points: Sequence[Array] | None, threads: int
+) -> dict[str, Solution]:
     """Each unknown's solution on one level of a plan."""
     tolerance = max(_FIXED_SLACK / max(plan.sizes(multiples)[1], 1), 1e-12)
     levels = plan.solve(multiples, Settings(plan.scheme, tolerance, {}, threads))
@@ -134,9 +145,13 @@ def _to_tolerance(problem: Problem | System, plan: Plan, goal: Goal) -> Solution
     ladders = run.ladders
     if freezer:
         freezer.runs.append(run)
-        ladders = {name: replace(ladder, levels=ladder.levels[-2:], frozen=True) for name, ladder in ladders.items()}
+        ladders = {
+            name: replace(ladder, levels=ladder.levels[-2:], frozen=True) for name, ladder in ladders.items()
+        }
         return _shaped(problem, solutions_of(run.plan, ladders, goal.points))
-    return _shaped(problem, solutions_of(run.plan, ladders, goal.points, run.latest, goal.rtols[()], goal.atol))
+    return _shaped(
+        problem, solutions_of(run.plan, ladders, goal.points, run.latest, goal.rtols[()], goal.atol)
+    )
 
 
 def _shaped(problem: Problem | System, solutions: dict[str, Solution]) -> Solution | SystemSolution:

@@ -21,7 +21,9 @@ class Estimate(NamedTuple):
     order: float | None = None
 
 
-def extrapolate(multiples: Sequence[int], values: Sequence[Array], doubt: Any, rough: bool, first_order: bool) -> tuple[Array, Array]:
+def extrapolate(
+    multiples: Sequence[int], values: Sequence[Array], doubt: Any, rough: bool, first_order: bool
+) -> tuple[Array, Array]:
     """The limit as the spacing goes to 0, and its error, from the last four levels.
 
     A point is extrapolated only if successive extrapolations agree far better than the levels themselves,
@@ -50,7 +52,9 @@ def extrapolate(multiples: Sequence[int], values: Sequence[Array], doubt: Any, r
         corrections = [change / (ratio**power - 1) for change, ratio in zip(changes, ratios)]
         limits = [level + correction for level, correction in zip(values[1:], corrections)]
         last, before = np.abs(limits[2] - limits[1]), np.abs(limits[1] - limits[0])
-        bound = np.maximum(last, before * (0.5 if rough or power == 1 else 0.25)) * (1.0 if power == 2 and not rough else 1.5)
+        bound = np.maximum(last, before * (0.5 if rough or power == 1 else 0.25)) * (
+            1.0 if power == 2 and not rough else 1.5
+        )
         supported = (last <= 0.6 / (3 - power) ** 2 * np.abs(corrections[2])) & (bound < error) & (doubt == 0)
         value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
     return value, error
@@ -88,7 +92,9 @@ class Ladder:
         """Add a finer level, and forget those that no estimate reads."""
         self.levels, self.multiples = [*self.levels[-3:], level], [*self.multiples[-3:], multiple]
 
-    def estimate(self, time: float, points: Sequence[Array], axes: tuple[int, ...], memo: dict[Any, Any] | None = None) -> Estimate:
+    def estimate(
+        self, time: float, points: Sequence[Array], axes: tuple[int, ...], memo: dict[Any, Any] | None = None
+    ) -> Estimate:
         """A derivative at the points. `memo` keeps each level's readings between calls for the same points."""
         memo = {} if memo is None else memo
 
@@ -101,12 +107,16 @@ class Ladder:
         if len(self.levels) == 1 and self.widths is None:
             return Estimate(finest)
         values = [read(level)[0] for level in self.levels]
-        truncation = 0.0 if self.widths is None else 2 * np.abs(read(self.widths[0])[0] - read(self.widths[1])[0])
+        truncation = (
+            0.0 if self.widths is None else 2 * np.abs(read(self.widths[0])[0] - read(self.widths[1])[0])
+        )
         if len(values) < 4:
             ratio = self.multiples[-1] / self.multiples[-2] if len(values) > 1 else 0.0
             if self.frozen:
                 return Estimate(finest + (finest - values[-2]) / (ratio**2 - 1), np.zeros(finest.shape))
-            error = 1.25 * np.abs(finest - values[-2]) / (ratio - 1) if ratio else np.full(finest.shape, np.inf)
+            error = (
+                1.25 * np.abs(finest - values[-2]) / (ratio - 1) if ratio else np.full(finest.shape, np.inf)
+            )
             return Estimate(finest, error + truncation, truncation)
         with np.errstate(all="ignore"):
             value, error = extrapolate(self.multiples, values, doubt, self.rough, not self.levels[-1].smeared)

@@ -23,15 +23,21 @@ def happens_at(event: EventRule, time: float, horizon: float) -> bool:
     return abs(event.time - time) <= 1e-10 * horizon
 
 
-def terminal_data(equations: Mapping[str, Equation], checked: bool = True) -> dict[str, tuple[Function, Sequence[str]]]:
+def terminal_data(
+    equations: Mapping[str, Equation], checked: bool = True
+) -> dict[str, tuple[Function, Sequence[str]]]:
     """Each unknown as the march starts, after any event at the horizon, and the axes that it may depend on."""
     horizon = next(iter(equations.values())).horizon
     after = {name: _bound(equation.terminal, horizon, checked) for name, equation in equations.items()}
     data = {}
     for name, function in just_before(equations, horizon, after, checked).items():
         equation = equations[name]
-        names = {name for coefficient in (equation.terminal, *equation.obstacles()) for name in coefficient.names} - {"t"}
-        plain = names <= set(equation.axes) and not any(happens_at(event, horizon, horizon) for event in equation.events)
+        names = {
+            name for coefficient in (equation.terminal, *equation.obstacles()) for name in coefficient.names
+        } - {"t"}
+        plain = names <= set(equation.axes) and not any(
+            happens_at(event, horizon, horizon) for event in equation.events
+        )
         data[name] = (function, tuple(names) if plain else equation.axes)
     return data
 
@@ -52,7 +58,9 @@ def check_obstacles(floor: Any, cap: Any, arguments: Arguments) -> None:
     """Refuse a floor above the cap."""
     crossed = floor > cap + 1e-12 * np.abs(cap)
     if np.any(crossed):
-        raise ProblemError(f"floor is above cap at {place(crossed, arguments)}; no solution lies between them.")
+        raise ProblemError(
+            f"floor is above cap at {place(crossed, arguments)}; no solution lies between them."
+        )
 
 
 def _bound(coefficient: Coefficient, time: float, checked: bool) -> Function:
@@ -84,13 +92,20 @@ def _through(
     return before
 
 
-def _within_obstacles(equation: Equation, free: Mapping[str, Function], time: float, checked: bool) -> Function:
+def _within_obstacles(
+    equation: Equation, free: Mapping[str, Function], time: float, checked: bool
+) -> Function:
     own = free[equation.name]
     if not equation.obstacles():
         return own
 
     def bounded(point: Arguments) -> Any:
-        others = {name: free[name](point) for obstacle in equation.obstacles() for name in obstacle.names if name in free}
+        others = {
+            name: free[name](point)
+            for obstacle in equation.obstacles()
+            for name in obstacle.names
+            if name in free
+        }
         floor, cap = (
             default if obstacle is None else _bound(obstacle, time, checked)({**point, **others})
             for obstacle, default in ((equation.floor, -np.inf), (equation.cap, np.inf))

@@ -29,11 +29,16 @@ class Expectation:
     def __init__(self, jump: JumpTerm, mesh: Mesh, time: float, linear: bool) -> None:
         self.jump, self.mesh, self.width = jump, mesh, 2 if linear else 4
         axes = mesh.equation.axes
-        involved = {*jump.to, *(axes.index(name) for move in jump.to.values() for name in move.names if name in axes)}
+        involved = {
+            *jump.to,
+            *(axes.index(name) for move in jump.to.values() for name in move.names if name in axes),
+        }
         self.first, self.last = min(involved, default=0), max(involved, default=0)
         self.shape = mesh.shape[self.first : self.last + 1]
         count = round(8 * math.sqrt(max(self.shape)))
-        self.sizes, self.odds = (np.zeros(1), np.ones(1)) if jump.size is None else size_rule(jump.size, count)
+        self.sizes, self.odds = (
+            (np.zeros(1), np.ones(1)) if jump.size is None else size_rule(jump.size, count)
+        )
         self.jumps = self._matrix(time)
 
     def __call__(self, values: Array) -> Array:
@@ -106,9 +111,13 @@ class Expectation:
             columns, shares = np.zeros((rows.size, self.sizes.size, 1), np.int64), self.odds[:, np.newaxis]
             for axis, x in enumerate(self._landed(rows, time, self.sizes), self.first):
                 indices, weights = self.mesh.weights_at(axis, x, self.width if axis in self.jump.to else 1)
-                columns = (columns[..., np.newaxis] * self.mesh.shape[axis] + indices[:, :, np.newaxis]).reshape(*x.shape, -1)
+                columns = (
+                    columns[..., np.newaxis] * self.mesh.shape[axis] + indices[:, :, np.newaxis]
+                ).reshape(*x.shape, -1)
                 shares = (shares[..., np.newaxis] * weights[:, :, np.newaxis]).reshape(*x.shape, -1)
-            block = sparse.csr_matrix((shares.ravel(), columns.ravel(), np.arange(rows.size + 1) * columns[0].size), (rows.size, n))
+            block = sparse.csr_matrix(
+                (shares.ravel(), columns.ravel(), np.arange(rows.size + 1) * columns[0].size), (rows.size, n)
+            )
             block.sum_duplicates()
             blocks.append(block)
         direct = sparse.vstack(blocks, format="csr") if len(blocks) > 1 else blocks[0]
@@ -133,4 +142,9 @@ def stacked(expectations: Sequence[Expectation]) -> Jumps:
     layout[1:, 0] = np.cumsum([part.pointers.size for part in parts[:-1]])
     entries = np.cumsum([0, *(part.values.size for part in parts)])
     pointers = np.concatenate([part.pointers + before for part, before in zip(parts, entries)])
-    return Jumps(layout, pointers, np.concatenate([p.columns for p in parts]), np.concatenate([p.values for p in parts]))
+    return Jumps(
+        layout,
+        pointers,
+        np.concatenate([p.columns for p in parts]),
+        np.concatenate([p.values for p in parts]),
+    )

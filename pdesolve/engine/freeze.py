@@ -42,8 +42,13 @@ class Freezer:
     def replay(self, plan: Plan) -> dict[str, Ladder]:
         """Solve on two levels of the next recorded grid. The result claims no error, so no caller tightens."""
         assert self.finer is not None
-        if self._calls == len(self.runs) or self.runs[self._calls].plan.survey.first.axes != plan.survey.first.axes:
-            raise ProblemError("The problem changes its form at this value of the parameter, so it has no sensitivity.")
+        if (
+            self._calls == len(self.runs)
+            or self.runs[self._calls].plan.survey.first.axes != plan.survey.first.axes
+        ):
+            raise ProblemError(
+                "The problem changes its form at this value of the parameter, so it has no sensitivity."
+            )
         run = self.runs[self._calls]
         self._calls += 1
         rulers = tuple(ruler.following(axis) for ruler, axis in zip(run.plan.rulers, plan.survey.axes))  # type: ignore[union-attr]

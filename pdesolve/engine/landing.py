@@ -26,14 +26,20 @@ def size_rule(distribution: Any, count: int) -> tuple[Array, Array]:
 
     modern = not hasattr(distribution, "ppf")
     try:
-        lower, upper = (distribution.icdf, distribution.iccdf) if modern else (distribution.ppf, distribution.isf)
-        if hasattr(distribution, "pmf") and not (hasattr(distribution, "pdf") and distribution.pmf(lower(0.5)) == 0):
+        lower, upper = (
+            (distribution.icdf, distribution.iccdf) if modern else (distribution.ppf, distribution.isf)
+        )
+        if hasattr(distribution, "pmf") and not (
+            hasattr(distribution, "pdf") and distribution.pmf(lower(0.5)) == 0
+        ):
             return _atoms(distribution, float(lower(1e-15)), float(upper(1e-15)))
         scores = np.linspace(-_SCORES, _SCORES, count | 1)
         tail = ndtr(scores[: count // 2 + 1])
         sizes = np.concatenate([lower(tail), upper(tail[-2::-1])]).astype(float)
     except TypeError as error:
-        raise ProblemError(f"A jump's size must be a frozen distribution, such as scipy.stats.norm(0, 1): {error}") from error
+        raise ProblemError(
+            f"A jump's size must be a frozen distribution, such as scipy.stats.norm(0, 1): {error}"
+        ) from error
     odds = np.exp(-0.5 * scores**2) * np.isfinite(sizes)
     if odds.sum() < (1 - 1e-9) * np.exp(-0.5 * scores**2).sum():
         raise ProblemError("A jump's size distribution has quantiles that are NaN; check its parameters.")
@@ -46,13 +52,17 @@ def _atoms(distribution: Any, lo: float, hi: float) -> tuple[Array, Array]:
         odds = getattr(distribution, "dist", distribution).pk
         return np.asarray(listed + (distribution.support()[0] - listed[0]), float), np.asarray(odds, float)
     if not hi - lo < _MOST_ATOMS:
-        raise ProblemError(f"A jump's discrete size must have valid parameters and under {_MOST_ATOMS} likely values.")
+        raise ProblemError(
+            f"A jump's discrete size must have valid parameters and under {_MOST_ATOMS} likely values."
+        )
     sizes = lo + np.arange(round(hi - lo) + 1)
     odds = distribution.pmf(sizes)
     return sizes, odds / odds.sum()
 
 
-def beyond_ends(equation: Equation, inside: Callable[[Arguments], Any], point: Arguments, moved: Iterable[int]) -> Any:
+def beyond_ends(
+    equation: Equation, inside: Callable[[Arguments], Any], point: Arguments, moved: Iterable[int]
+) -> Any:
     """The unknown at points that may have left the domain along the `moved` axes.
 
     Past a Dirichlet end it is the boundary's value, and past a Neumann end it goes on with the slope.
@@ -65,7 +75,9 @@ def beyond_ends(equation: Equation, inside: Callable[[Arguments], Any], point: A
             if math.isfinite(limit) and not (end and end.kind == "linear"):
                 stopped[name] = (np.minimum if side else np.maximum)(stopped[name], limit)
                 if end and end.value:
-                    crossed.append((name, point[name] > limit if side else point[name] < limit, end.kind, end.value))
+                    crossed.append(
+                        (name, point[name] > limit if side else point[name] < limit, end.kind, end.value)
+                    )
     values = inside(stopped)
     for name, outside, kind, value in crossed:
         if kind == "neumann":

@@ -60,7 +60,9 @@ class Level:
         part = self.slices[time]
         values = part.theta if TIME in axes else part.values
         if values is None:
-            raise ProblemError(f"There is no theta at t={time:g}, where an event or the horizon makes u jump in time.")
+            raise ProblemError(
+                f"There is no theta at t={time:g}, where an event or the horizon makes u jump in time."
+            )
         orders = [axes.count(axis) for axis in range(len(self.nodes))]
         result = self._interpolate(values, part, points, 6, orders)
         if part.active is None:
@@ -74,10 +76,15 @@ class Level:
         doubt = np.zeros(result.shape)
         for axis, x in enumerate(self.nodes):
             cell = x.searchsorted(points[axis]).clip(1, x.size - 1)
-            bend = self._interpolate(part.values, part, points, 4, [2 * (other == axis) for other in range(len(orders))])
+            bend = self._interpolate(
+                part.values, part, points, 4, [2 * (other == axis) for other in range(len(orders))]
+            )
             doubt += 0.25 * np.abs(bend) * (x[cell] - x[cell - 1]) ** 2
         if not axes and part.obstacles:
-            floor, cap = (self._interpolate(np.broadcast_to(bound, values.shape), part, points, 4, orders) for bound in part.obstacles)
+            floor, cap = (
+                self._interpolate(np.broadcast_to(bound, values.shape), part, points, 4, orders)
+                for bound in part.obstacles
+            )
             result = np.where(edge, np.fmin(np.fmax(result, floor), cap), result)
         return result, edge * (doubt * (not axes) + 1e-300)
 
@@ -87,10 +94,20 @@ class Level:
 
     def smooth_or_nearest(self, values: Array, points: Sequence[Array]) -> tuple[Array, Array]:
         """Values that may jump, such as a policy's: interpolated where they look smooth, which is also returned."""
-        cubic, line = (combine(values, [weights_at(x, p, width) for x, p in zip(self.nodes, points)]) for width in (4, 2))
+        cubic, line = (
+            combine(values, [weights_at(x, p, width) for x, p in zip(self.nodes, points)]) for width in (4, 2)
+        )
         nearest = self.nearest(values, points)
         smooth = np.abs(cubic - line) <= 0.05 * np.abs(line - nearest) + 1e-4 * np.abs(line)
         return np.where(smooth, cubic, nearest), smooth
 
-    def _interpolate(self, values: Array, part: Slice, points: Sequence[Array], width: int, orders: list[int]) -> Array:
-        return combine(values, [weights_at(x, p, width, order, b) for x, p, order, b in zip(self.nodes, points, orders, part.breaks)])
+    def _interpolate(
+        self, values: Array, part: Slice, points: Sequence[Array], width: int, orders: list[int]
+    ) -> Array:
+        return combine(
+            values,
+            [
+                weights_at(x, p, width, order, b)
+                for x, p, order, b in zip(self.nodes, points, orders, part.breaks)
+            ],
+        )

@@ -27,7 +27,12 @@ _ROUNDS, _STATIONARY_ROUNDS = 60, 3000
 
 
 def march(
-    survey: Survey, nodes: Sequence[Array], timeline: Timeline, multiple: int, times: Collection[float], settings: Settings
+    survey: Survey,
+    nodes: Sequence[Array],
+    timeline: Timeline,
+    multiple: int,
+    times: Collection[float],
+    settings: Settings,
 ) -> dict[str, Level]:
     """Solve on these nodes, with each of the timeline's steps divided into `multiple`, keeping `times`."""
     run = _March(survey, nodes, times, settings)
@@ -36,7 +41,11 @@ def march(
     for block in timeline.blocks(multiple, halves=settings.scheme.theta < 1):
         run.advance(block)
         time = float(block.times[-1])
-        due = [name for name, e in survey.equations.items() if any(happens_at(event, time, horizon) for event in e.events)]
+        due = [
+            name
+            for name, e in survey.equations.items()
+            if any(happens_at(event, time, horizon) for event in e.events)
+        ]
         if time in times:
             run.keep(time)
         if due:
@@ -47,7 +56,9 @@ def march(
 
 
 class _March:
-    def __init__(self, survey: Survey, nodes: Sequence[Array], times: Collection[float], settings: Settings) -> None:
+    def __init__(
+        self, survey: Survey, nodes: Sequence[Array], times: Collection[float], settings: Settings
+    ) -> None:
         self.survey, self.nodes, self.times, self.settings = survey, nodes, times, settings
         meshes = {name: Mesh(survey, equation, nodes) for name, equation in survey.equations.items()}
         self.unknowns = {name: Unknown(name, meshes, settings) for name in meshes}
@@ -72,7 +83,9 @@ class _March:
                 part.values, part.theta, part.breaks = values, None, mesh.anchors
                 self._measure(name, values)
             if time > 0:
-                values = smoothed(lambda x, f=function: f(dict(zip(axes, x))), self.nodes, mesh.anchors, rest, first)
+                values = smoothed(
+                    lambda x, f=function: f(dict(zip(axes, x))), self.nodes, mesh.anchors, rest, first
+                )
                 unknown.restart(values, time)
                 self._measure(name, unknown.u)
 
@@ -92,7 +105,9 @@ class _March:
                     self._iterate(group, block, history)
                     continue
                 kept = steps if unknown.name in self.read else min(max(2 - later, 0), steps)
-                states = unknown.advance(block, {name: history[name] for name in unknown.equation.reads}, kept)
+                states = unknown.advance(
+                    block, {name: history[name] for name in unknown.equation.reads}, kept
+                )
                 unknown.accept(block, states, unknown.solves)
                 history[unknown.name] = states
 
@@ -103,15 +118,21 @@ class _March:
             history[unknown.name][0] = unknown.u
         for index in range(block.lengths.size):
             step = block.part(index, index + 1)
-            pairs = {name: states[index : index + 2] for name, states in history.items() if len(states) > index + 1}
+            pairs = {
+                name: states[index : index + 2] for name, states in history.items() if len(states) > index + 1
+            }
             earlier = [unknown.stepper.previous.copy() for unknown in group]
             for unknown, previous in zip(group, earlier):
-                pairs[unknown.name][1] = unknown.u + min(step.growth[0], 3.0) * (unknown.u - previous.reshape(unknown.u.shape))
+                pairs[unknown.name][1] = unknown.u + min(step.growth[0], 3.0) * (
+                    unknown.u - previous.reshape(unknown.u.shape)
+                )
             solves = self._settle(group, step, pairs, earlier)
             for unknown, count in zip(group, solves):
                 unknown.accept(step, pairs[unknown.name], np.array([count]))
 
-    def _settle(self, group: list[Unknown], step: Block, pairs: dict[str, Array], earlier: list[Array]) -> list[int]:
+    def _settle(
+        self, group: list[Unknown], step: Block, pairs: dict[str, Array], earlier: list[Array]
+    ) -> list[int]:
         time, solves, last = float(step.times[-1]), [0] * len(group), math.inf
         rounds = _STATIONARY_ROUNDS if math.isinf(step.lengths[0]) else _ROUNDS
         for _ in range(rounds):
@@ -144,16 +165,25 @@ class _March:
 
     def keep(self, time: float) -> None:
         """Store every unknown as it is now."""
-        states = {name: np.where(np.abs(unknown.u) < 1e-80, 0.0, unknown.u) for name, unknown in self.unknowns.items()}
+        states = {
+            name: np.where(np.abs(unknown.u) < 1e-80, 0.0, unknown.u)
+            for name, unknown in self.unknowns.items()
+        }
         for name, unknown in self.unknowns.items():
             part = Slice(states[name], _theta(time, states[name], list(unknown.recent)), self.creases)
             if unknown.equation.obstacles():
-                floor, cap = (bound[-1] if bound.ndim > part.values.ndim else bound for bound in unknown.operator.obstacles)
+                floor, cap = (
+                    bound[-1] if bound.ndim > part.values.ndim else bound
+                    for bound in unknown.operator.obstacles
+                )
                 margin = 1e-12 * np.abs(part.values)
                 touching = (part.values <= floor + margin) | (part.values >= cap - margin)
                 # Far from the money u rounds to an obstacle of zero, though nothing pushes it there.
                 pushed = (unknown.stepper.active.reshape(touching.shape) != 0) | ~unknown.mesh.live
-                part.active, part.obstacles = (touching & pushed & (np.abs(part.values) + (floor != 0) > 0)).astype(float), (floor, cap)
+                part.active, part.obstacles = (
+                    (touching & pushed & (np.abs(part.values) + (floor != 0) > 0)).astype(float),
+                    (floor, cap),
+                )
             if unknown.strategy:
                 part.policy = functools.partial(_policy, unknown, time, states, unknown.controls)
             self.slices[name][time] = part
@@ -166,7 +196,15 @@ class _March:
             equation, operator = unknown.equation, unknown.operator
             monotone = self.settings.scheme.monotone and not operator.signed and name not in equation.reads
             iterations = np.concatenate([np.zeros(0, np.int64), *unknown.iterations])
-            levels[name] = Level(self.nodes, self.slices[name], steps, iterations, self.scales[name], monotone, operator.smeared)
+            levels[name] = Level(
+                self.nodes,
+                self.slices[name],
+                steps,
+                iterations,
+                self.scales[name],
+                monotone,
+                operator.smeared,
+            )
             unknown.release()
         return levels
 
@@ -190,4 +228,7 @@ def _policy(unknown: Unknown, time: float, states: Mapping[str, Array], start: A
     unknown.operator.look(inside, {name: values[np.newaxis] for name, values in states.items()})
     found = unknown.propose(start, min(horizon, 1.0))
     spread = lambda values: np.broadcast_to(values, (1, *unknown.mesh.shape))[0].copy()
-    return {name: np.array([*map(spread, value)]) if isinstance(value, tuple) else spread(value) for name, value in found.items()}
+    return {
+        name: np.array([*map(spread, value)]) if isinstance(value, tuple) else spread(value)
+        for name, value in found.items()
+    }

@@ -50,11 +50,17 @@ class Mesh:
         self.point = dict(zip(equation.axes, open_grid(nodes)))
         self.anchors = [on_nodes(x, points) for x, points in zip(nodes, survey.anchors)]
         self.window = tuple(
-            slice(max(int(x.searchsorted(lo)) - 1, 0), int(x.searchsorted(hi)) + 1) for x, (lo, hi) in zip(nodes, survey.windows)
+            slice(max(int(x.searchsorted(lo)) - 1, 0), int(x.searchsorted(hi)) + 1)
+            for x, (lo, hi) in zip(nodes, survey.windows)
         )
         self.kinds = [[self._kind(axis, side) for side in (0, 1)] for axis in range(len(nodes))]
         self.growths = [
-            [survey.growths.get((equation.name, axis, side), reach.chart.straight) if kind == "far" else reach.chart.straight for side, kind in enumerate(kinds)]
+            [
+                survey.growths.get((equation.name, axis, side), reach.chart.straight)
+                if kind == "far"
+                else reach.chart.straight
+                for side, kind in enumerate(kinds)
+            ]
             for axis, (reach, kinds) in enumerate(zip(survey.reaches, self.kinds))
         ]
         weights, sizes = np.zeros((3, 8, max(self.shape))), [1, 1, 1]
@@ -83,11 +89,16 @@ class Mesh:
         The linear condition cannot rule such a line out, so the end reflects instead.
         """
         equation, chart = self.equation, self.survey.reaches[axis].chart
-        point = {**self.face(axis, side), **reshaped(extremes(equation.sets), lambda v: v.reshape((-1,) + (1,) * len(self.shape)))}
+        point = {
+            **self.face(axis, side),
+            **reshaped(extremes(equation.sets), lambda v: v.reshape((-1,) + (1,) * len(self.shape))),
+        }
         discount = sample(equation.discount, equation, self.survey.equations, point)
         growth = 0.0
         if axis in equation.drift and chart.kind == "log" and side:
-            growth = sample(equation.drift[axis], equation, self.survey.equations, point) / (self.nodes[axis][-1] - chart.origin)
+            growth = sample(equation.drift[axis], equation, self.survey.equations, point) / (
+                self.nodes[axis][-1] - chart.origin
+            )
         return bool(np.all(discount <= np.maximum(growth, 0.0) * (1 + 1e-9)))
 
     @property
@@ -172,7 +183,9 @@ class Mesh:
 
     def pins(self, time: Any, floor: Any = None, cap: Any = None) -> Pins:
         """The nodes on Dirichlet faces and their values, held between the obstacles."""
-        faces = [(a, side) for a, kinds in enumerate(self.kinds) for side in (0, 1) if kinds[side] == "dirichlet"]
+        faces = [
+            (a, side) for a, kinds in enumerate(self.kinds) for side in (0, 1) if kinds[side] == "dirichlet"
+        ]
         rows = self.stencil.n0 * self.stencil.n1
         if not faces:
             return Pins(np.zeros(0, np.int64), np.zeros((1, 0)), np.zeros(rows + 1, np.int64))
@@ -185,7 +198,9 @@ class Mesh:
             if floor is not None:
                 value = np.clip(value, *(bound[edge] if np.ndim(bound) else bound for bound in (floor, cap)))
             nodes.append(numbers[edge].ravel())
-            values.append(np.broadcast_to(value, (np.size(time), *numbers[edge].shape)).reshape(np.size(time), -1))
+            values.append(
+                np.broadcast_to(value, (np.size(time), *numbers[edge].shape)).reshape(np.size(time), -1)
+            )
         pinned, first = np.unique(np.concatenate(nodes), return_index=True)
         start = pinned.searchsorted(np.arange(rows + 1) * self.stencil.n2)
         return Pins(pinned, np.ascontiguousarray(np.concatenate(values, axis=1)[:, first]), start)
@@ -202,7 +217,9 @@ class Mesh:
                 # A baseline in proportion to the distance keeps the weights, and so the iteration, tame.
                 base = nodes.searchsorted(end - (far - end) / 3)
                 inner = 1 + nodes.size // 10
-                base = (base - 1).clip(nodes.size - 1 - inner, nodes.size - 2) if side else base.clip(1, inner)
+                base = (
+                    (base - 1).clip(nodes.size - 1 - inner, nodes.size - 2) if side else base.clip(1, inner)
+                )
                 ratio = chart.continued(self.growths[axis][side], far, end, nodes[base])
                 indices[outside, 0], indices[outside, 1] = side * (nodes.size - 1), base
                 weights[outside] = 0.0
@@ -211,4 +228,6 @@ class Mesh:
 
     def function(self, values: Array) -> Any:
         """Grid values as a function of the point, by cubic interpolation."""
-        return lambda point: combine(values, [self.weights_at(a, point[name], 4) for a, name in enumerate(self.equation.axes)])
+        return lambda point: combine(
+            values, [self.weights_at(a, point[name], 4) for a, name in enumerate(self.equation.axes)]
+        )

@@ -38,7 +38,9 @@ def first_guess(equation: Equation, shape: tuple[int, ...]) -> Controls:
 def chosen(where: Array, first: Controls, second: Controls) -> Controls:
     """`first` where the condition holds, and `second` elsewhere."""
     return {
-        name: tuple(np.where(where, a, b) for a, b in zip(first[name], other)) if isinstance(other, tuple) else np.where(where, first[name], other)
+        name: tuple(np.where(where, a, b) for a, b in zip(first[name], other))
+        if isinstance(other, tuple)
+        else np.where(where, first[name], other)
         for name, other in second.items()
     }
 
@@ -49,7 +51,9 @@ def from_closed_form(equation: Equation, arguments: Arguments, current: Controls
     try:
         found = equation.best.call([np.array(arguments[name]) for name in equation.best.names])
     except Exception as error:
-        raise ProblemError(f"best must work on NumPy arrays, but raised {type(error).__name__}: {error}") from error
+        raise ProblemError(
+            f"best must work on NumPy arrays, but raised {type(error).__name__}: {error}"
+        ) from error
     if len(current) == 1 and not isinstance(found, Mapping):
         found = (found,)
     if isinstance(found, (tuple, list)) and len(found) == len(current):
@@ -63,7 +67,9 @@ def from_closed_form(equation: Equation, arguments: Arguments, current: Controls
             if not hasattr(found[name], "__len__") or len(found[name]) != given.dim:
                 raise ProblemError(f'best must return {given.dim} components for the Ball "{name}".')
             length = np.sqrt(sum(np.square(part) for part in found[name]))
-            controls[name] = tuple(part * np.where(length > given.radius, given.radius / length, 1.0) for part in found[name])
+            controls[name] = tuple(
+                part * np.where(length > given.radius, given.radius / length, 1.0) for part in found[name]
+            )
             lost = lost | ~np.isfinite(length)
         else:
             lo, hi = (given.lo, given.hi) if isinstance(given, Interval) else (min(given), max(given))
@@ -72,7 +78,9 @@ def from_closed_form(equation: Equation, arguments: Arguments, current: Controls
     return chosen(lost, current, controls), np.asarray(lost)
 
 
-def optimise(objective: Objective, strategy: Strategy, current: Controls, precision: Array) -> tuple[Controls, Array]:
+def optimise(
+    objective: Objective, strategy: Strategy, current: Controls, precision: Array
+) -> tuple[Controls, Array]:
     """The best controls, and where the optimum is unbounded; there `current` stays.
 
     For each finite candidate, the other controls take turns until a round gains less than `precision`.
@@ -80,14 +88,19 @@ def optimise(objective: Objective, strategy: Strategy, current: Controls, precis
     best, highest, unbounded = current, np.full(precision.shape, -np.inf), np.zeros(precision.shape, bool)
     moves = [(name, _along_gradient, given) for name, given in strategy.affine.items()]
     moves += [(name, _vertex, given) for name, given in strategy.quadratic.items()]  # type: ignore[misc]
-    moves += [(name, _polar if isinstance(given, Ball) else _search, given) for name, given in strategy.general.items()]  # type: ignore[misc]
+    moves += [
+        (name, _polar if isinstance(given, Ball) else _search, given)
+        for name, given in strategy.general.items()
+    ]  # type: ignore[misc]
     for candidate in strategy.candidates:
         controls = current | {name: np.float64(value) for name, value in candidate.items()}
         value, lost = objective(controls), np.zeros(precision.shape, bool)
         for _ in range(60 if len(moves) > 1 else len(moves)):
             lost, gains = np.zeros(precision.shape, bool), []
             for name, move, given in moves:
-                controls[name], escaped = move(lambda x, n=name, c=controls: objective({**c, n: x}), given, controls[name])
+                controls[name], escaped = move(
+                    lambda x, n=name, c=controls: objective({**c, n: x}), given, controls[name]
+                )
                 value, before = objective(controls), value
                 lost |= escaped
                 gains.append(bool((value - before > precision).any()))
@@ -95,7 +108,11 @@ def optimise(objective: Objective, strategy: Strategy, current: Controls, precis
             if not any(gains[1:]):
                 break
         wins = value > highest
-        best, highest, unbounded = chosen(wins, controls, best), np.where(wins, value, highest), np.where(wins, lost, unbounded)
+        best, highest, unbounded = (
+            chosen(wins, controls, best),
+            np.where(wins, value, highest),
+            np.where(wins, lost, unbounded),
+        )
     return best, unbounded
 
 
@@ -109,7 +126,9 @@ def _along_gradient(function: Callable[[Any], Array], ball: Ball, current: Any) 
 def _vertex(function: Callable[[Any], Array], given: Interval, current: Array) -> tuple[Array, Any]:
     """The optimum of a quadratic, from three values."""
     bounded = math.isfinite(given.hi - given.lo)
-    step = np.full(current.shape, 0.5 * (given.hi - given.lo)) if bounded else np.maximum(np.abs(current), 1.0)
+    step = (
+        np.full(current.shape, 0.5 * (given.hi - given.lo)) if bounded else np.maximum(np.abs(current), 1.0)
+    )
     centre = np.clip(current, given.lo + step, given.hi - step)
     below, middle, above = function(np.array([centre - step, centre, centre + step]))
     slope, bend = 0.5 * (above - below), above - 2 * middle + below
@@ -158,7 +177,10 @@ def _search(function: Callable[[Any], Array], given: Interval, current: Array) -
         reached = function(fitted)
         error = np.abs(reached - (middle - 0.125 * (above - below) ** 2 / bend)) / np.abs(bend)
         trusted = (reached >= height) & (error < 0.02)
-        centre, span = np.where(trusted, fitted, found), step * np.where(trusted, np.maximum(3 * np.sqrt(error), 0.02), 1.0)
+        centre, span = (
+            np.where(trusted, fitted, found),
+            step * np.where(trusted, np.maximum(3 * np.sqrt(error), 0.02), 1.0),
+        )
         better = np.maximum(reached, height) >= top
         best = np.where(better, np.where(reached >= height, fitted, found), best)
         top = np.maximum(top, np.maximum(reached, height))
@@ -175,17 +197,30 @@ def _polar(function: Callable[[Any], Array], ball: Ball, current: Any) -> tuple[
     for _ in range(30):
         before = function(tuple(parts))
         for a in range(ball.dim):
-            half = np.sqrt(np.maximum(ball.radius**2 - sum(x * x for b, x in enumerate(parts) if b != a), 0.0))
-            chord = lambda share, a=a, half=half: tuple(share * half if b == a else x for b, x in enumerate(parts))
+            half = np.sqrt(
+                np.maximum(ball.radius**2 - sum(x * x for b, x in enumerate(parts) if b != a), 0.0)
+            )
+            chord = lambda share, a=a, half=half: tuple(
+                share * half if b == a else x for b, x in enumerate(parts)
+            )
             start = np.where(half > 0, parts[a] / half, 0.0).clip(-1.0, 1.0)
-            parts = list(chord(_search(lambda share, chord=chord: function(chord(share)), Interval(-1, 1), start)[0]))
+            parts = list(
+                chord(_search(lambda share, chord=chord: function(chord(share)), Interval(-1, 1), start)[0])
+            )
             for b in range(a):
                 length = np.hypot(parts[a], parts[b])
                 turned = lambda angle, a=a, b=b, length=length: tuple(
-                    length * np.cos(angle) if c == a else length * np.sin(angle) if c == b else x for c, x in enumerate(parts)
+                    length * np.cos(angle) if c == a else length * np.sin(angle) if c == b else x
+                    for c, x in enumerate(parts)
                 )
                 start = np.arctan2(parts[b], parts[a])
-                parts = list(turned(_search(lambda angle, turned=turned: function(turned(angle)), Interval(-4, 4), start)[0]))
+                parts = list(
+                    turned(
+                        _search(lambda angle, turned=turned: function(turned(angle)), Interval(-4, 4), start)[
+                            0
+                        ]
+                    )
+                )
         if not (function(tuple(parts)) - before > 1e-10 * np.abs(before)).any():
             break
     return tuple(parts), False

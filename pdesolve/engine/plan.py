@@ -45,7 +45,9 @@ def scheme_for(equations: Mapping[str, Equation], name: str | None) -> Scheme:
 def check_size(nodes: Sequence[int], steps: int) -> None:
     """Refuse a grid that is past the limits, before anything of its size is allocated."""
     if math.prod(nodes) > MOST_NODES:
-        raise ProblemError(f"A grid of {' × '.join(map(str, nodes))} nodes is past the limit of {MOST_NODES:,} nodes.")
+        raise ProblemError(
+            f"A grid of {' × '.join(map(str, nodes))} nodes is past the limit of {MOST_NODES:,} nodes."
+        )
     if steps > MOST_STEPS:
         raise ProblemError(f"{steps:,} steps are past the limit of {MOST_STEPS:,} steps.")
 
@@ -65,7 +67,9 @@ class Plan:
     points: Sequence[Array] | None = None
 
     @classmethod
-    def of(cls, survey: Survey, scheme: Scheme, times: Sequence[float], points: Sequence[Array] | None) -> Plan:
+    def of(
+        cls, survey: Survey, scheme: Scheme, times: Sequence[float], points: Sequence[Array] | None
+    ) -> Plan:
         """A plan that has yet to be given its sizes."""
         equations, horizon = survey.equations.values(), survey.first.horizon
         marks = {0.0, horizon}
@@ -84,8 +88,14 @@ class Plan:
 
     def sized(self, nodes: Mapping[int, int], grid: Mapping[int, Array], steps: int) -> Plan:
         """With the user's sizes."""
-        rulers = [grid[a] if a in grid else axis.divided(nodes[a] - 1) for a, axis in enumerate(self.survey.axes)]
-        return replace(self, rulers=tuple(rulers), timeline=self.timeline.exactly(steps))
+        rulers = [
+            grid[a] if a in grid else axis.divided(nodes[a] - 1) for a, axis in enumerate(self.survey.axes)
+        ]
+        return replace(self.stepped(steps), rulers=tuple(rulers))
+
+    def stepped(self, steps: int) -> Plan:
+        """With this many steps."""
+        return replace(self, timeline=self.timeline.exactly(steps))
 
     def balanced(self, densities: Sequence[float] | None = None) -> Plan:
         """With sizes from the dynamics, times `densities` for the axes and then for time."""
@@ -94,7 +104,10 @@ class Plan:
         if len(space) == 1:
             # Where drift dominates, the cells must be short enough for diffusion to keep the weights positive.
             space[0] *= max(transport / 8, 1.0)
-        rulers = tuple(axis.spaced(_SPACING / density, max(round(6 * density), 4)) for axis, density in zip(self.survey.axes, space))
+        rulers = tuple(
+            axis.spaced(_SPACING / density, max(round(6 * density), 4))
+            for axis, density in zip(self.survey.axes, space)
+        )
         if self.rulers:
             rulers = tuple(
                 replace(new, extra=tuple(math.ceil(cells * old.spacing / new.spacing) for cells in old.extra))  # type: ignore[union-attr,arg-type]
@@ -117,7 +130,9 @@ class Plan:
     def sizes(self, multiples: Sequence[int]) -> tuple[list[int], int]:
         """The nodes along each axis, and the steps, for multiples of the axes and then of time."""
         cells = [ruler.cells if isinstance(ruler, Ruler) else ruler.size - 1 for ruler in self.rulers]
-        return [count * multiple + 1 for count, multiple in zip(cells, multiples)], self.timeline.steps * multiples[-1]
+        return [
+            count * multiple + 1 for count, multiple in zip(cells, multiples)
+        ], self.timeline.steps * multiples[-1]
 
     def evenly(self, multiple: int) -> list[int]:
         """The multiples that refine everything alike."""
@@ -129,7 +144,11 @@ class Plan:
         size, total = math.prod(nodes), 0.0
         grouped = {name for group in solving_order(self.survey.equations) if len(group) > 1 for name in group}
         for name, equation in self.survey.equations.items():
-            weight = 1.0 + 2 * bool(equation.obstacles() or equation.time_dependent or equation.reads) + 4 * bool(equation.sets)
+            weight = (
+                1.0
+                + 2 * bool(equation.obstacles() or equation.time_dependent or equation.reads)
+                + 4 * bool(equation.sets)
+            )
             weight += sum(2 if jump.size is None else 40 for jump in equation.jumps)
             if len(nodes) > 1 and not self.scheme.split:
                 weight *= 10
@@ -144,9 +163,14 @@ class Plan:
     def solve(self, multiples: Sequence[int], settings: Settings) -> dict[str, Level]:
         """Solve one level."""
         check_size(*self.sizes(multiples))
-        nodes = [ruler.nodes(m) if isinstance(ruler, Ruler) else ruler for ruler, m in zip(self.rulers, multiples)]
+        nodes = [
+            ruler.nodes(m) if isinstance(ruler, Ruler) else ruler for ruler, m in zip(self.rulers, multiples)
+        ]
         if self.points is not None:
-            nodes = [_through(x, points) if isinstance(r, Ruler) else x for x, points, r in zip(nodes, self.points, self.rulers)]
+            nodes = [
+                _through(x, points) if isinstance(r, Ruler) else x
+                for x, points, r in zip(nodes, self.points, self.rulers)
+            ]
         return march(self.survey, nodes, self.timeline, multiples[-1], self.times, settings)
 
 
@@ -154,7 +178,9 @@ def _through(nodes: Array, points: Array) -> Array:
     """The nodes, with the points in place of any that crowd them."""
     points = np.unique(points)
     after = points.searchsorted(nodes)
-    gap = np.minimum(*(np.abs(nodes - points[index.clip(0, points.size - 1)]) for index in (after - 1, after)))
+    gap = np.minimum(
+        *(np.abs(nodes - points[index.clip(0, points.size - 1)]) for index in (after - 1, after))
+    )
     clear = gap > 0.2 * np.gradient(nodes)
     clear[[0, -1]] = True
     return np.union1d(nodes[clear], points)

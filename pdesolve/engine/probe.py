@@ -50,10 +50,15 @@ def extremes(sets: Mapping[str, ControlSet]) -> dict[str, Any]:
 
 def reshaped(controls: Arguments, change: Any) -> dict[str, Any]:
     """Apply `change` to each control, or to each of its components."""
-    return {name: tuple(map(change, value)) if isinstance(value, tuple) else change(value) for name, value in controls.items()}
+    return {
+        name: tuple(map(change, value)) if isinstance(value, tuple) else change(value)
+        for name, value in controls.items()
+    }
 
 
-def sample(coefficient: Coefficient, equation: Equation, equations: Mapping[str, Equation], arguments: Arguments) -> Any:
+def sample(
+    coefficient: Coefficient, equation: Equation, equations: Mapping[str, Equation], arguments: Arguments
+) -> Any:
     """The coefficient, NaN and all, with each unknown at its terminal value and its derivatives at zero."""
     missing = {}
     for name in coefficient.names:

@@ -67,21 +67,29 @@ class Dynamics:
         self.equations, self.ranges = equations, ranges
         first = next(iter(equations.values()))
         self.axes, self.domain, self.horizon = first.axes, first.domain, first.horizon
-        self.scenarios = [np.array([_inside(0.5 * (lo + hi), ends)]) for (lo, hi), ends in zip(ranges, self.domain)]
+        self.scenarios = [
+            np.array([_inside(0.5 * (lo + hi), ends)]) for (lo, hi), ends in zip(ranges, self.domain)
+        ]
         self.controls = {
-            name: reshaped(extremes(equation.sets), lambda value: value.reshape(1, 1, 1, -1, 1)) if equation.sets else {}
+            name: reshaped(extremes(equation.sets), lambda value: value.reshape(1, 1, 1, -1, 1))
+            if equation.sets
+            else {}
             for name, equation in equations.items()
         }
         self.times = (_TIMES * (self.horizon if math.isfinite(self.horizon) else 0.0)).reshape(1, 1, 1, 1, -1)
         if math.isinf(self.horizon):
-            rates = [self._values(equation, equation.discount, 0, self.scenarios[0]).mean() for equation in equations.values()]
+            rates = [
+                self._values(equation, equation.discount, 0, self.scenarios[0]).mean()
+                for equation in equations.values()
+            ]
             # Discounting ends a stationary problem's memory. Without it, widening must find the range.
             self.horizon = 2.0 / min(rates) if min(rates) > 0 else 30.0
 
     def reaches(self) -> list[Reach]:
         """Each axis's reach, with those that depend on other axes found after them."""
         reads = [
-            {self.axes.index(name) for _, c in self._movers(axis) for name in c.names if name in self.axes} - {axis}
+            {self.axes.index(name) for _, c in self._movers(axis) for name in c.names if name in self.axes}
+            - {axis}
             for axis in range(len(self.axes))
         ]
         order = sorted(range(len(reads)), key=lambda axis: len(reads[axis]))
@@ -101,9 +109,16 @@ class Dynamics:
     def _values(self, equation: Equation, coefficient: Any, axis: int, x: Array, **more: Any) -> Array:
         if coefficient is None:
             return np.zeros((1,) * 5)
-        arguments = {self.axes[axis]: x.reshape(-1, 1, 1, 1, 1), "t": self.times, **self.controls[equation.name], **more}
+        arguments = {
+            self.axes[axis]: x.reshape(-1, 1, 1, 1, 1),
+            "t": self.times,
+            **self.controls[equation.name],
+            **more,
+        }
         for position, other in enumerate(other for other in range(len(self.axes)) if other != axis):
-            arguments[self.axes[other]] = self.scenarios[other].reshape((1, 1, -1, 1, 1) if position else (1, -1, 1, 1, 1))
+            arguments[self.axes[other]] = self.scenarios[other].reshape(
+                (1, 1, -1, 1, 1) if position else (1, -1, 1, 1, 1)
+            )
         values = np.asarray(sample(coefficient, equation, self.equations, arguments))
         if not math.isfinite(values.sum()):
             values = np.where(np.isfinite(values), values, 0.0)
@@ -114,7 +129,9 @@ class Dynamics:
         x = end + (self.scenarios[axis][0] - end) * np.array([1e-9, 1e-5])
         kinds = set()
         for equation in self.equations.values():
-            near, far = np.abs(self._values(equation, equation.volatility.get(axis), axis, x)).max(axis=(1, 2, 3, 4))[[0, -1]]
+            near, far = np.abs(self._values(equation, equation.volatility.get(axis), axis, x)).max(
+                axis=(1, 2, 3, 4)
+            )[[0, -1]]
             power = math.log(far / near) / math.log(1e4) if near > 0 and far > 0 else math.inf
             if power >= 0.85:
                 drift = self._values(equation, equation.drift.get(axis), axis, x)
@@ -138,12 +155,18 @@ class Dynamics:
         if kind == "log" and math.isfinite(hi):
             # A finite domain is covered whole, unless the state spreads over orders of magnitude.
             modest = self._volatility(axis, centre) * math.sqrt(self.horizon) < 0.4 * (centre[0] - lo)
-            if modest and self.ranges[axis][0] - lo > 1e-2 * (self.ranges[axis][1] - lo) and self._finite_at(axis, lo):
+            if (
+                modest
+                and self.ranges[axis][0] - lo > 1e-2 * (self.ranges[axis][1] - lo)
+                and self._finite_at(axis, lo)
+            ):
                 kind = "root"
         return Chart("root" if self.ranges[axis][0] <= lo else kind, lo)
 
     def _finite_at(self, axis: int, end: float) -> bool:
-        point = {name: values[:1] for name, values in zip(self.axes, self.scenarios)} | {self.axes[axis]: np.array([end])}
+        point = {name: values[:1] for name, values in zip(self.axes, self.scenarios)} | {
+            self.axes[axis]: np.array([end])
+        }
         point["t"] = self.times.ravel()[:1]
         return all(
             not equation.sets and not equation.fields and np.isfinite(coefficient.unchecked(point)).all()
@@ -152,7 +175,10 @@ class Dynamics:
         )
 
     def _volatility(self, axis: int, x: Array) -> float:
-        return max(float(np.abs(self._values(e, e.volatility.get(axis), axis, x[:1])).max()) for e in self.equations.values())
+        return max(
+            float(np.abs(self._values(e, e.volatility.get(axis), axis, x[:1])).max())
+            for e in self.equations.values()
+        )
 
     def _reach(self, axis: int, chart: Chart) -> Reach:
         """The paths are followed in y, which is z on a log chart and x on any other."""
@@ -165,7 +191,11 @@ class Dynamics:
         offsets = _LOG_OFFSETS if logarithmic else _OFFSETS * (np.abs(starts).max() or 1.0)
         pieces = [starts, *(start + sign * offsets for start in starts for sign in (-1, 1))]
         if not logarithmic:
-            pieces += [end + (self.scenarios[axis][0] - end) * _TOWARD_END for end in self.domain[axis] if math.isfinite(end)]
+            pieces += [
+                end + (self.scenarios[axis][0] - end) * _TOWARD_END
+                for end in self.domain[axis]
+                if math.isfinite(end)
+            ]
         line = np.unique(np.concatenate(pieces).clip(lo, hi))
         out = np.empty((starts.size, len(_PATHS), 2))
         envelopes(line, self._rates(axis, own, line), starts, _PATHS, self.horizon, out)
@@ -184,14 +214,23 @@ class Dynamics:
             uncertain = 0.25 * (paths[4][1] - paths[3][0] - (path_hi - path_lo))
             spread = math.sqrt(diffusive**2 + uncertain**2 + variance * (chart.kind in ("log", "linear")))
             unit = 1.0 if logarithmic else abs(start) or min(self.domain[axis][1] - self.domain[axis][0], 1.0)
-            spreads.append(max(spread, (path_hi - path_lo) / 40, 1e-7 * abs(start)) if spread + path_hi > path_lo else 0.05 * unit)
+            spreads.append(
+                max(spread, (path_hi - path_lo) / 40, 1e-7 * abs(start))
+                if spread + path_hi > path_lo
+                else 0.05 * unit
+            )
         bottom, top = np.clip(chart.forward(np.array(self.domain[axis])), *chart.limits).tolist()
         ranges = [
-            (max(min(z[0][low][0], z[0][0][0] - margin * spreads[0]), bottom), min(max(z[-1][low + 1][1], z[-1][0][1] + margin * spreads[-1]), top))
+            (
+                max(min(z[0][low][0], z[0][0][0] - margin * spreads[0]), bottom),
+                min(max(z[-1][low + 1][1], z[-1][0][1] + margin * spreads[-1]), top),
+            )
             for low, margin in ((7, 4.0), (9, 7.0))
         ]
         typical = chart.back(0.25 * (z[0][1][0] + z[0][2][1] + z[-1][1][0] + z[-1][2][1]))
-        scenarios = tuple(_inside(float(value), self.domain[axis]) for value in (typical, x[0, 5, 0], x[-1, 6, 1]))
+        scenarios = tuple(
+            _inside(float(value), self.domain[axis]) for value in (typical, x[0, 5, 0], x[-1, 6, 1])
+        )
         paths = (tuple(z[0][0]), tuple(z[-1][0]))
         return Reach(chart, tuple(points), (spreads[0], spreads[-1]), paths, ranges[0], ranges[1], scenarios)  # type: ignore[arg-type]
 
@@ -205,14 +244,23 @@ class Dynamics:
             if drift[0].size == variance[0].size == 1:
                 new[:3], new[3:] = drift.ravel(), np.sqrt(variance.ravel())
             else:
-                unbounded = any(math.isinf(getattr(given, "hi", 0) - getattr(given, "lo", 0)) for given in equation.sets.values())
+                unbounded = any(
+                    math.isinf(getattr(given, "hi", 0) - getattr(given, "lo", 0))
+                    for given in equation.sets.values()
+                )
                 if unbounded and drift.shape[3] > 1:
                     # The stand-in for an infinite end has no scale, so only the mildest drift says anything.
                     drift = np.take_along_axis(drift, np.abs(drift).argmin(axis=3, keepdims=True), axis=3)
                 variance = variance.mean(axis=4)
-                new[0], new[2] = drift.min(axis=(1, 2, 3)).mean(axis=1), drift.max(axis=(1, 2, 3)).mean(axis=1)
+                new[0], new[2] = (
+                    drift.min(axis=(1, 2, 3)).mean(axis=1),
+                    drift.max(axis=(1, 2, 3)).mean(axis=1),
+                )
                 new[1] = drift[:, 0, 0].mean(axis=(1, 2))
-                new[3], new[4] = np.sqrt(variance[:, 0, 0].mean(axis=1)), np.sqrt(variance.max(axis=(1, 2, 3)))
+                new[3], new[4] = (
+                    np.sqrt(variance[:, 0, 0].mean(axis=1)),
+                    np.sqrt(variance.max(axis=(1, 2, 3))),
+                )
             if count == 0 or not rates.any():
                 rates = new
             elif new.any():
@@ -231,13 +279,17 @@ class Dynamics:
             moves = [(event.to[axis], None, event.time) for event in equation.events if axis in event.to]
             moves += [(jump.to[axis], jump, None) for jump in equation.jumps if axis in jump.to]
             for move, jump, time in moves:
-                sizes, odds = size_rule(jump.size, 25) if jump and jump.size is not None else (np.zeros(1), np.ones(1))
+                sizes, odds = (
+                    size_rule(jump.size, 25) if jump and jump.size is not None else (np.zeros(1), np.ones(1))
+                )
                 x = own.back(starts)
                 more = {"size": sizes.reshape(1, 1, 1, -1, 1), **({} if time is None else {"t": time})}
                 landed = self._values(equation, move, axis, x, **more)[:, 0, 0]
                 floor = own.origin + 1e-3 * (x[0] - own.origin) if own.kind == "log" else -math.inf
                 step = own.forward(np.maximum(landed, floor)) - starts.reshape(-1, 1, 1)
-                step = np.take_along_axis(step, np.abs(step).argmax(axis=0, keepdims=True), axis=0)[0].mean(axis=1)
+                step = np.take_along_axis(step, np.abs(step).argmax(axis=0, keepdims=True), axis=0)[0].mean(
+                    axis=1
+                )
                 mean = float((odds * step).sum())
                 if jump is None:
                     below, above, shift = below + min(mean, 0.0), above + max(mean, 0.0), shift + mean

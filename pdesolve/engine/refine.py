@@ -58,7 +58,10 @@ class Refinement:
         self._spent = 0.0
         self._memos: dict[str, dict[Any, Any]] = {}
         self._first = 4 if len(self.plan.rulers) == 1 else 2
-        iterates = any(e.sets or e.jumps or e.reads or (e.obstacles() and len(e.axes) > 1) for e in self.equations.values())
+        iterates = any(
+            e.sets or e.jumps or e.reads or (e.obstacles() and len(e.axes) > 1)
+            for e in self.equations.values()
+        )
         rtol = min(goal.rtols.values())
         self._slack = _ITERATION * (min(rtol, 1e-3) if rtol > 0 else 1e-7)
         self._iterates = iterates
@@ -129,13 +132,23 @@ class Refinement:
 
     def settings(self, steps: int) -> Settings:
         """How to solve a level of this many steps."""
-        return Settings(self.plan.scheme, max(self._slack / max(steps, 1), 1e-13), self.scales, self.goal.threads)
+        return Settings(
+            self.plan.scheme, max(self._slack / max(steps, 1), 1e-13), self.scales, self.goal.threads
+        )
 
     def _solve(self, plan: Plan, multiples: Sequence[int]) -> dict[str, Level]:
         nodes, steps = plan.sizes(multiples)
         limit = self.goal.max_work
-        self._spent += plan.effort(multiples) if limit is None else math.prod(nodes) * max(steps, 1) * len(self.equations)
-        if self._spent > (_EFFORT if limit is None else limit) or math.prod(nodes) > MOST_NODES // 5 or steps > MOST_STEPS:
+        self._spent += (
+            plan.effort(multiples)
+            if limit is None
+            else math.prod(nodes) * max(steps, 1) * len(self.equations)
+        )
+        if (
+            self._spent > (_EFFORT if limit is None else limit)
+            or math.prod(nodes) > MOST_NODES // 5
+            or steps > MOST_STEPS
+        ):
             raise Shortfall(
                 f"The next grid, of {' × '.join(map(str, nodes))} nodes and {steps} steps, is past the limit on work. "
                 "Ask for a larger rtol or atol, or raise max_work."
@@ -150,7 +163,10 @@ class Refinement:
             atol = max(1e-4 * rtol, 1e-13) * self.ladders[name].levels[-1].scale
         for axis in axes:
             reach = survey.reaches[axis]
-            ends = reach.chart.back(reach.starts[0] + np.array([0.0, min(reach.spreads[0], 1.0 if reach.chart.kind == "log" else math.inf)]))
+            ends = reach.chart.back(
+                reach.starts[0]
+                + np.array([0.0, min(reach.spreads[0], 1.0 if reach.chart.kind == "log" else math.inf)])
+            )
             atol /= (abs(ends[1] - ends[0]) if axis >= 0 else min(survey.first.horizon, 1e3)) or 1.0
         return atol + rtol * np.abs(value) + 1e-70
 
@@ -166,7 +182,9 @@ class Refinement:
         """The worst error and the worst truncation error, each over its tolerance."""
         excess = truncation = 0.0
         self.latest = self.estimates()
-        self._tolerances = {key: self.tolerance(*key, estimate.value) for key, estimate in self.latest.items()}
+        self._tolerances = {
+            key: self.tolerance(*key, estimate.value) for key, estimate in self.latest.items()
+        }
         for (name, axes), estimate in self.latest.items():
             allowed = self._tolerances[name, axes]
             excess = max(excess, float((estimate.error / allowed).max()))
@@ -180,7 +198,12 @@ class Refinement:
         """The largest difference between two solves, over its tolerance."""
         points = self.goal.points
         return max(
-            float((np.abs(first[name].read(0.0, points, axes)[0] - second[name].read(0.0, points, axes)[0]) / allowed).max())
+            float(
+                (
+                    np.abs(first[name].read(0.0, points, axes)[0] - second[name].read(0.0, points, axes)[0])
+                    / allowed
+                ).max()
+            )
             for (name, axes), allowed in self._tolerances.items()
         )
 
@@ -191,10 +214,15 @@ class Refinement:
             gaps = {}
             for axis, side in itertools.product(range(len(cuts)), (0, 1)):
                 if cuts[axis][side]:
-                    trial = self._widened([[(a, s) == (axis, side) for s in (0, 1)] for a in range(len(cuts))])
+                    trial = self._widened(
+                        [[(a, s) == (axis, side) for s in (0, 1)] for a in range(len(cuts))]
+                    )
                     gaps[axis, side] = self._gap(base, self._solve(trial, trial.evenly(self._first)))
             least = min(0.05 * _TRUNCATION, max(gaps.values()))
-            cuts = [(gaps.get((axis, 0), -1) >= least, gaps.get((axis, 1), -1) >= least) for axis in range(len(cuts))]
+            cuts = [
+                (gaps.get((axis, 0), -1) >= least, gaps.get((axis, 1), -1) >= least)
+                for axis in range(len(cuts))
+            ]
         self.plan = self._widened(cuts)
 
     def _remaining(self, multiple: int, excess: float) -> float:
@@ -225,13 +253,22 @@ class Refinement:
         """`Linear` stands for a far field, so the answer must not depend on where it is imposed."""
         ends = [equation.ends for equation in self.equations.values()]
         for axis, side in itertools.product(range(len(self._rulers)), (0, 1)):
-            if self._rulers[axis].axis.cut[side] or not all((end := e[axis][side]) and end.kind == "linear" for e in ends):
+            if self._rulers[axis].axis.cut[side] or not all(
+                (end := e[axis][side]) and end.kind == "linear" for e in ends
+            ):
                 continue
-            trial = self._widened([[(a, s) == (axis, side) for s in (0, 1)] for a in range(len(self._rulers))])
+            trial = self._widened(
+                [[(a, s) == (axis, side) for s in (0, 1)] for a in range(len(self._rulers))]
+            )
             base = {name: ladder.levels[0] for name, ladder in self.ladders.items()}
             multiple = next(iter(self.ladders.values())).multiples[0]
             try:
-                gap = self._gap(base, trial.solve(trial.evenly(multiple), self.settings(trial.sizes(trial.evenly(multiple))[1])))
+                gap = self._gap(
+                    base,
+                    trial.solve(
+                        trial.evenly(multiple), self.settings(trial.sizes(trial.evenly(multiple))[1])
+                    ),
+                )
             except (ProblemError, ConvergenceError):
                 continue  # The equation does not go on beyond this end.
             if gap > 1:

@@ -33,7 +33,9 @@ def points_of(label: str, given: Any, axes: tuple[str, ...]) -> list[Array]:
         return arrays if len(arrays) == 1 else [array.copy() for array in np.broadcast_arrays(*arrays)]
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in zip(axes, arrays))
-        raise ProblemError(f"The arrays in {label} do not broadcast together: their shapes are {shapes}.") from None
+        raise ProblemError(
+            f"The arrays in {label} do not broadcast together: their shapes are {shapes}."
+        ) from None
 
 
 def interest_of(at: Any, equation: Equation, grid: Mapping[int, Array]) -> list[Array] | None:
@@ -41,17 +43,25 @@ def interest_of(at: Any, equation: Equation, grid: Mapping[int, Array]) -> list[
     if at is None:
         for axis, (name, ends) in enumerate(zip(equation.axes, equation.domain)):
             if axis not in grid and math.isinf(ends[1] - ends[0]):
-                raise ProblemError(f'at is needed, as in at={{"{name}": 100}}, to know where to cut the infinite axis.')
+                raise ProblemError(
+                    f'at is needed, as in at={{"{name}": 100}}, to know where to cut the infinite axis.'
+                )
         return None
     points = points_of("at", at, equation.axes)
     for axis, (name, x) in enumerate(zip(equation.axes, points)):
-        spans = [("domain", *equation.domain[axis])] + ([("grid", grid[axis][0], grid[axis][-1])] if axis in grid else [])
+        spans = [("domain", *equation.domain[axis])] + (
+            [("grid", grid[axis][0], grid[axis][-1])] if axis in grid else []
+        )
         for what, lo, hi in spans:
             for worst in (x.min(), x.max()):
                 if not lo <= worst <= hi:
                     end = equation.ends[axis][int(worst > hi)]
-                    barrier = " Beyond a barrier, the value is that of the boundary." * bool(end and end.kind == "dirichlet")
-                    raise ProblemError(f'at["{name}"] has {worst:g}, outside the {what} ({lo:g}, {hi:g}).{barrier}')
+                    barrier = " Beyond a barrier, the value is that of the boundary." * bool(
+                        end and end.kind == "dirichlet"
+                    )
+                    raise ProblemError(
+                        f'at["{name}"] has {worst:g}, outside the {what} ({lo:g}, {hi:g}).{barrier}'
+                    )
     return points
 
 
@@ -62,29 +72,45 @@ def grid_of(given: Any, equation: Equation) -> dict[int, Array]:
         axis, label = equation.axes.index(name), f'grid["{name}"]'
         x, (lo, hi) = numbers_in(label, values), equation.domain[axis]
         if x.ndim != 1 or x.size < _LEAST_NODES:
-            raise ProblemError(f"{label} must be a flat array of at least {_LEAST_NODES} nodes; it has the shape {x.shape}.")
+            raise ProblemError(
+                f"{label} must be a flat array of at least {_LEAST_NODES} nodes; it has the shape {x.shape}."
+            )
         steps = np.diff(x)
         if steps.min() <= 0:
             fault = "is not sorted" if steps.min() < 0 else "has a repeated node"
-            raise ProblemError(f"{label} {fault} at {x[steps.argmin()]:g}. Nodes must be strictly increasing; use np.unique.")
+            raise ProblemError(
+                f"{label} {fault} at {x[steps.argmin()]:g}. Nodes must be strictly increasing; use np.unique."
+            )
         for side, end in ((0, lo), (-1, hi)):
             if abs(x[side] - end) <= 1e-9 * steps[side]:
                 x[side] = end
         if x[0] < lo or x[-1] > hi:
-            raise ProblemError(f"{label} runs from {x[0]:g} to {x[-1]:g}, outside the domain ({lo:g}, {hi:g}).")
+            raise ProblemError(
+                f"{label} runs from {x[0]:g} to {x[-1]:g}, outside the domain ({lo:g}, {hi:g})."
+            )
         grid[axis] = x
     return grid
 
 
-def sizes_of(nodes: Any, steps: Any, grid: Mapping[int, Array], equation: Equation) -> tuple[dict[int, int], int]:
+def sizes_of(
+    nodes: Any, steps: Any, grid: Mapping[int, Array], equation: Equation
+) -> tuple[dict[int, int], int]:
     """The number of nodes on each axis without a grid, and of steps."""
     free = [name for axis, name in enumerate(equation.axes) if axis not in grid]
-    given = by_axis("nodes", nodes if nodes is None or isinstance(nodes, Mapping) else dict.fromkeys(free, nodes), equation.axes)
+    given = by_axis(
+        "nodes",
+        nodes if nodes is None or isinstance(nodes, Mapping) else dict.fromkeys(free, nodes),
+        equation.axes,
+    )
     if both := [name for name in given if name not in free]:
         raise ProblemError(f'Both nodes and grid are given for "{both[0]}"; keep one.')
     if missing := [name for name in free if name not in given]:
-        raise ProblemError(f"A solve on a fixed grid needs nodes or a grid for every axis; it lacks {', '.join(missing)}.")
-    counts = {equation.axes.index(name): count(f'nodes["{name}"]', n, _LEAST_NODES) for name, n in given.items()}
+        raise ProblemError(
+            f"A solve on a fixed grid needs nodes or a grid for every axis; it lacks {', '.join(missing)}."
+        )
+    counts = {
+        equation.axes.index(name): count(f'nodes["{name}"]', n, _LEAST_NODES) for name, n in given.items()
+    }
     every = [*counts.values(), *(x.size for x in grid.values())]
     steps = max(max(every) // 2, 8) if steps is None else count("steps", steps, 1)
     check_size(every, steps)
@@ -109,11 +135,15 @@ def derivative_of(names: Iterable[Any], axes: tuple[str, ...]) -> tuple[int, ...
         if name not in (*axes, "t"):
             raise ProblemError(f"There is no derivative along {name!r}. {suggest(name, [*axes, 't'])}")
     if names.count("t") > 1 or any(names.count(name) > 3 for name in axes):
-        raise ProblemError("A derivative can be of at most third order along an axis, and of first order in t.")
+        raise ProblemError(
+            "A derivative can be of at most third order along an axis, and of first order in t."
+        )
     return tuple(sorted(TIME if name == "t" else axes.index(name) for name in names))
 
 
-def tolerances_of(rtol: Any, atol: Any, derivatives: Any, axes: tuple[str, ...]) -> tuple[dict[tuple[int, ...], float], float | None]:
+def tolerances_of(
+    rtol: Any, atol: Any, derivatives: Any, axes: tuple[str, ...]
+) -> tuple[dict[tuple[int, ...], float], float | None]:
     """The relative tolerance of the value and of each derivative, and the absolute one."""
     atol = None if atol is None else number("atol", atol)
     if atol is not None and atol < 0:
@@ -127,7 +157,9 @@ def tolerances_of(rtol: Any, atol: Any, derivatives: Any, axes: tuple[str, ...])
     rtols: dict[tuple[int, ...], float] = {key: number("rtol", value) for key, value in wanted.items()}
     for value in rtols.values():
         if not 0 <= value < 1 or (value == 0 and not atol):
-            raise ProblemError(f"rtol must lie between 0 and 1, and be above 0 unless atol is; it is {value:g}.")
+            raise ProblemError(
+                f"rtol must lie between 0 and 1, and be above 0 unless atol is; it is {value:g}."
+            )
     return rtols, atol
 
 

@@ -42,7 +42,9 @@ def strategy_of(survey: Survey, equation: Equation) -> Strategy:
     """The strategy for an equation with controls."""
     if equation.name in survey.strategies:
         return survey.strategies[equation.name]
-    point: dict[str, Any] = {name: 0.5 + scattered(_SAMPLES, 6 + index) for index, name in enumerate(equation.fields)}
+    point: dict[str, Any] = {
+        name: 0.5 + scattered(_SAMPLES, 6 + index) for index, name in enumerate(equation.fields)
+    }
     for axis, (name, layout) in enumerate(zip(equation.axes, survey.axes)):
         lo, hi = layout.chart.forward(np.array(layout.ends))
         point[name] = layout.chart.back(lo + (hi - lo) * scattered(_SAMPLES, axis))
@@ -59,17 +61,25 @@ def strategy_of(survey: Survey, equation: Equation) -> Strategy:
         if isinstance(given, Ball):
             a, b = point[name], _draw(given, 11)
             mixed = terms(name, tuple(0.3 * x + 0.7 * y for x, y in zip(a, b)))
-            (strategy.affine if _cancels(-mixed, 0.3 * terms(name, a), 0.7 * terms(name, b)) else strategy.general)[name] = given  # type: ignore[index]
+            (
+                strategy.affine
+                if _cancels(-mixed, 0.3 * terms(name, a), 0.7 * terms(name, b))
+                else strategy.general
+            )[name] = given  # type: ignore[index]
         elif not isinstance(given, Interval):
             finite[name] = given
-        elif math.isfinite(given.hi - given.lo) and _on_segment(*(terms(name, x) for x in (np.float64(given.lo), np.float64(given.hi), point[name]))):
+        elif math.isfinite(given.hi - given.lo) and _on_segment(
+            *(terms(name, x) for x in (np.float64(given.lo), np.float64(given.hi), point[name]))
+        ):
             finite[name] = tuple(dict.fromkeys((given.lo, given.hi)))
         else:
             a, b = point[name], _draw(given, 11)
             parts = [weight * terms(name, a + (b - a) * k / 3) for k, weight in enumerate((1, -3, 3, -1))]
             (strategy.quadratic if _cancels(*parts) else strategy.general)[name] = given  # type: ignore[index]
     if math.prod(map(len, finite.values())) > _MOST_CANDIDATES:
-        raise ProblemError(f"The finite control sets have over {_MOST_CANDIDATES} combinations; use an Interval.")
+        raise ProblemError(
+            f"The finite control sets have over {_MOST_CANDIDATES} combinations; use an Interval."
+        )
     strategy.candidates.extend(dict(zip(finite, values)) for values in itertools.product(*finite.values()))
     survey.strategies[equation.name] = strategy
     return strategy

@@ -59,22 +59,35 @@ class Survey:
         if not self._lines:
             for axis, (name, reach) in enumerate(zip(self.first.axes, self.reaches)):
                 spread = 3.5 * reach.spreads[0]
-                lo, hi = max(reach.paths[0][0] - spread, reach.cut[0]), min(reach.paths[1][1] + spread, reach.cut[1])
+                lo, hi = (
+                    max(reach.paths[0][0] - spread, reach.cut[0]),
+                    min(reach.paths[1][1] + spread, reach.cut[1]),
+                )
                 self._lines[name] = reach.chart.back(lo + (hi - lo) * scattered(_LINES, axis))
-            self._lines["t"] = scattered(_LINES, 3) * (self.first.horizon if math.isfinite(self.first.horizon) else 0.0)
+            self._lines["t"] = scattered(_LINES, 3) * (
+                self.first.horizon if math.isfinite(self.first.horizon) else 0.0
+            )
         controls = extremes(equation.sets) if equation.sets else {}
-        return self._lines | reshaped(controls, lambda values: values[(scattered(_LINES, 4) * values.size).astype(int)])
+        return self._lines | reshaped(
+            controls, lambda values: values[(scattered(_LINES, 4) * values.size).astype(int)]
+        )
 
 
-def survey_of(equations: Mapping[str, Equation], points: Sequence[Array] | None, grid: Mapping[int, Array]) -> Survey:
+def survey_of(
+    equations: Mapping[str, Equation], points: Sequence[Array] | None, grid: Mapping[int, Array]
+) -> Survey:
     """Look at the equations around the points of interest, or all over if there are none."""
     first = next(iter(equations.values()))
-    spans = [(grid[axis][0], grid[axis][-1]) if axis in grid else ends for axis, ends in enumerate(first.domain)]
+    spans = [
+        (grid[axis][0], grid[axis][-1]) if axis in grid else ends for axis, ends in enumerate(first.domain)
+    ]
     ranges = spans if points is None else [(float(x.min()), float(x.max())) for x in points]
     survey = Survey(equations, Dynamics(equations, ranges).reaches())
     data = terminal_data(equations, checked=False)
     for axis, reach in enumerate(survey.reaches):
-        lo, hi = reach.chart.forward(np.clip(spans[axis], *reach.chart.back(np.array(reach.chart.limits)))).tolist()
+        lo, hi = reach.chart.forward(
+            np.clip(spans[axis], *reach.chart.back(np.array(reach.chart.limits)))
+        ).tolist()
         sight = (lo, hi) if axis in grid else reach.sight
         narrow = _look_along(survey, data, axis, _probe(reach, sight))
         z = [] if points is None else np.unique(reach.chart.forward(points[axis])).tolist()
@@ -94,7 +107,15 @@ def _probe(reach: Reach, sight: tuple[float, float]) -> Array:
     return reach.chart.back(centre + width * np.sinh(lo + (hi - lo) * (1.3e-7 + 0.9999996 * _PROBE)))
 
 
-def _scan(function: Callable[[Arguments], Any], names: Sequence[str], along: str, probe: Array, lines: Arguments, known: Sequence[float], most: int) -> Features:
+def _scan(
+    function: Callable[[Arguments], Any],
+    names: Sequence[str],
+    along: str,
+    probe: Array,
+    lines: Arguments,
+    known: Sequence[float],
+    most: int,
+) -> Features:
     others = {name: value for name, value in lines.items() if name != along}
 
     def on_lines(x: Array, which: Array) -> Any:
@@ -103,7 +124,9 @@ def _scan(function: Callable[[Arguments], Any], names: Sequence[str], along: str
     return find_features(on_lines, probe, 1 if set(names) == {along} else _LINES, known, most)
 
 
-def _look_along(survey: Survey, data: Mapping[str, Any], axis: int, probe: Array) -> list[tuple[float, float]]:
+def _look_along(
+    survey: Survey, data: Mapping[str, Any], axis: int, probe: Array
+) -> list[tuple[float, float]]:
     """Record the features across one axis. Returns the smooth but narrow ones."""
     equations, along = survey.equations, survey.first.axes[axis]
     known = [x for equation in equations.values() for x in equation.kinks.get(along, ())]
@@ -115,10 +138,18 @@ def _look_along(survey: Survey, data: Mapping[str, Any], axis: int, probe: Array
         if along in names:
             scans.append((None, _scan(terminal, names, along, probe, lines, known, 32)))
         # An event's own features are those that stay put whatever u is.
-        unknowns = {unknown: scattered(_LINES, 5 + index) + 0.5 for index, unknown in enumerate(["u", *equations])}
-        values = {event.value.given: event.value for event in equation.events if event.value and along in event.value.names}
+        unknowns = {
+            unknown: scattered(_LINES, 5 + index) + 0.5 for index, unknown in enumerate(["u", *equations])
+        }
+        values = {
+            event.value.given: event.value
+            for event in equation.events
+            if event.value and along in event.value.names
+        }
         for value in list(values.values())[:: len(values) // 16 + 1]:
-            scans.append((None, _scan(value.unchecked, value.names, along, probe, lines | unknowns, known, 32)))
+            scans.append(
+                (None, _scan(value.unchecked, value.names, along, probe, lines | unknowns, known, 32))
+            )
         for coefficient in (*equation.operator(), *equation.obstacles()):
             if along in coefficient.names and coefficient.given is not equation.terminal.given:
                 function = lambda arguments, c=coefficient, e=equation: sample(c, e, equations, arguments)
@@ -174,11 +205,20 @@ def _lay_out(survey: Survey, axis: int, points: list[float], narrow: list[tuple[
             sharp.append((z, beyond - z))
     marks = sorted([*anchors, *(true[side] for side in (0, 1) if not cut[side])])
     sharp += [(0.5 * (a + b), b - a) for a, b in zip(marks, marks[1:]) if b - a < 0.25 * width(a) and anchors]
-    centres = centres_for([(z, width(z)) for z in wanted], sharp) if points else np.array([[0.5 * (lo + hi), 4 * (hi - lo), 16.0]])
+    centres = (
+        centres_for([(z, width(z)) for z in wanted], sharp)
+        if points
+        else np.array([[0.5 * (lo + hi), 4 * (hi - lo), 16.0]])
+    )
 
     near = min(max(reach.spreads), 0.7 if chart.kind == "log" else math.inf)
-    seen = [*reach.starts, *(z for z in anchors if chart.kind != "log" or reach.starts[0] - 2 < z < reach.starts[1] + 2)]
-    survey.windows.append(tuple(chart.back(np.array([max(min(seen) - near, lo), min(max(seen) + near, hi)])).tolist()))
+    seen = [
+        *reach.starts,
+        *(z for z in anchors if chart.kind != "log" or reach.starts[0] - 2 < z < reach.starts[1] + 2),
+    ]
+    survey.windows.append(
+        tuple(chart.back(np.array([max(min(seen) - near, lo), min(max(seen) + near, hi)])).tolist())
+    )
     first, last = (float(chart.back(z)) if cut[side] else domain[side] for side, z in enumerate((lo, hi)))
     return Axis(chart, centres, (first, last), cut, tuple(survey.anchors[axis]))
 
@@ -194,7 +234,9 @@ def _find_growths(survey: Survey, name: str, data: tuple[Any, Sequence[str]], ax
     step = min((ends[1] - ends[0]) / 20, 0.5 if chart.kind == "log" else math.inf)
     y = (ends[:, np.newaxis] + step * np.array([[0, 1, 2, 3], [-3, -2, -1, 0]])).reshape(1, 8)
     lines = {other: values[:, np.newaxis] for other, values in survey._lines.items()}
-    values = np.broadcast_to(function(lines | {along: chart.back(y) if chart.kind == "log" else y}), (_LINES, 8))
+    values = np.broadcast_to(
+        function(lines | {along: chart.back(y) if chart.kind == "log" else y}), (_LINES, 8)
+    )
     for side in (0, 1):
         ratios = []
         for a, b, c, d in values[: 1 if len(names) == 1 else _LINES, 4 * side : 4 * side + 4].tolist():
@@ -213,6 +255,10 @@ def _look_along_time(survey: Survey) -> None:
     for equation in equations.values():
         for coefficient in equation.coefficients() if equation.time_dependent else ():
             if "t" in coefficient.names and coefficient is not equation.best:
-                function = lambda arguments, c=coefficient, e=equation: sample(c, e, equations, {"size": 0.1, **arguments})
+                function = lambda arguments, c=coefficient, e=equation: sample(
+                    c, e, equations, {"size": 0.1, **arguments}
+                )
                 probe = horizon * np.linspace(1.3e-7, 1 - 2.9e-7, 4097)
-                survey.stops += _scan(function, coefficient.names, "t", probe, survey.lines(equation), known, 400).aligned
+                survey.stops += _scan(
+                    function, coefficient.names, "t", probe, survey.lines(equation), known, 400
+                ).aligned

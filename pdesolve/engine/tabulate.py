@@ -11,7 +11,20 @@ import numpy as np
 from .._types import Arguments, Array
 from ..errors import ProblemError
 from ..schemes.catalogue import Scheme
-from ..schemes.table import CAP, DIFFUSION, DISCOUNT, DRIFT, FLOOR, JUMP, SOURCE, Jumps, Pins, Table, Terms, pack
+from ..schemes.table import (
+    CAP,
+    DIFFUSION,
+    DISCOUNT,
+    DRIFT,
+    FLOOR,
+    JUMP,
+    SOURCE,
+    Jumps,
+    Pins,
+    Table,
+    Terms,
+    pack,
+)
 from ..spec.coefficient import Coefficient
 from .events import check_obstacles
 from .expectation import Expectation, stacked
@@ -54,7 +67,9 @@ class Operator:
         equation, half = self.equation, 0.5 * (self.mesh.nodes[axis][1:] - self.mesh.nodes[axis][:-1])
         above, below = np.zeros(half.size + 1), np.zeros(half.size + 1)
         above[1:-1], below[1:-1] = half[1:], -half[:-1]
-        steered = axis in equation.drift and (equation.controls_any([equation.drift[axis]]) and not self.scheme.split)
+        steered = axis in equation.drift and (
+            equation.controls_any([equation.drift[axis]]) and not self.scheme.split
+        )
         if not (len(equation.axes) == 1 or self.scheme.monotone or steered):
             lo, hi = (1 + (kind in ("far", "linear")) for kind in self.mesh.kinds[axis])
             above[lo:-hi] = below[lo:-hi] = 0.0
@@ -64,12 +79,16 @@ class Operator:
     def one_step_at_a_time(self) -> bool:
         """Whether the jumps' matrices, or what lies beyond the boundary, change with each step."""
         self._prepare_jumps(0.5 * self.equation.horizon)
-        return self._moving or (self.equation.time_dependent and any(e.has_remainder for e in self._expectations))
+        return self._moving or (
+            self.equation.time_dependent and any(e.has_remainder for e in self._expectations)
+        )
 
     def _prepare_jumps(self, time: Any) -> None:
         if self._moving or not self._expectations:
             linear = self.scheme.monotone
-            self._expectations = [Expectation(jump, self.meshes[jump.into], time, linear) for jump in self.equation.jumps]
+            self._expectations = [
+                Expectation(jump, self.meshes[jump.into], time, linear) for jump in self.equation.jumps
+            ]
             self._jumps = stacked([self._expectations[index] for index in self._own])
 
     def look(self, time: Any, states: States) -> None:
@@ -111,7 +130,9 @@ class Operator:
 
         def hamiltonian(controls: Controls) -> Array:
             terms = terms_of(equation, self.arguments | controls, naming=equation.sets)
-            total = sum((values * self.factor(term) for term, values in terms.items()), 0.0 * self.factor(SOURCE))
+            total = sum(
+                (values * self.factor(term) for term, values in terms.items()), 0.0 * self.factor(SOURCE)
+            )
             return np.fmax(total if equation.sense > 0 else -total, -np.inf)
 
         return hamiltonian
@@ -130,7 +151,9 @@ class Operator:
             slopes = []
             for axis in np.eye(dimension) * radius if ball else ():
                 tilted = self._layer({**controls, ball: tuple(axis)})
-                slopes.append({term: slope for term in tilted if (slope := tilted[term] - centre.get(term, 0.0)).any()})
+                slopes.append(
+                    {term: slope for term in tilted if (slope := tilted[term] - centre.get(term, 0.0)).any()}
+                )
             self._check_ends(centre, slopes)
             self._upwind(centre, slopes)
             if layers:
@@ -151,14 +174,20 @@ class Operator:
 
     def _obstacles(self, arguments: Arguments) -> tuple[Any, Any]:
         bounds = []
-        for obstacle, default, tighter in ((self.equation.floor, -math.inf, np.maximum), (self.equation.cap, math.inf, np.minimum)):
+        for obstacle, default, tighter in (
+            (self.equation.floor, -math.inf, np.maximum),
+            (self.equation.cap, math.inf, np.minimum),
+        ):
             if obstacle in self.mesh.survey.jumping:
                 bounds.append(tighter(*self.mesh.limits(obstacle, arguments)))  # type: ignore[arg-type]
             else:
                 bounds.append(np.float64(default) if obstacle is None else obstacle(arguments))
         if self.equation.floor and self.equation.cap:
             check_obstacles(*bounds, {name: arguments[name] for name in (*self.equation.axes, "t")})
-        floor, cap = (bound.reshape((1,) * (len(self.mesh.shape) - bound.ndim) + bound.shape) for bound in map(np.asarray, bounds))
+        floor, cap = (
+            bound.reshape((1,) * (len(self.mesh.shape) - bound.ndim) + bound.shape)
+            for bound in map(np.asarray, bounds)
+        )
         return floor, cap
 
     def _evaluate(self, coefficient: Coefficient, arguments: Arguments) -> Any:
@@ -205,8 +234,12 @@ class Operator:
             nudged = terms_of(self.equation, {**arguments, name: x + step}, naming=(name,))
             before = terms_of(self.equation, arguments, naming=(name,)) if self.mesh.survey.jumping else terms
             if nudged:
-                response = sum((values - before[term]) * self.factor(term) for term, values in nudged.items()) / step
-                extras.append((term_of(len(self.mesh.shape), axes), np.where(np.isfinite(response), response, 0.0)))
+                response = (
+                    sum((values - before[term]) * self.factor(term) for term, values in nudged.items()) / step
+                )
+                extras.append(
+                    (term_of(len(self.mesh.shape), axes), np.where(np.isfinite(response), response, 0.0))
+                )
         for term, response in extras:
             if term == DISCOUNT:
                 response = -response
@@ -221,7 +254,11 @@ class Operator:
             drift, swing = terms.get(DRIFT + slot), _swing(slopes, DRIFT + slot)
             if drift is None and swing is None:
                 continue
-            highest, lowest = (drift, drift) if swing is None else (terms.get(DRIFT + slot, 0.0) + sign * swing for sign in (1, -1))
+            highest, lowest = (
+                (drift, drift)
+                if swing is None
+                else (terms.get(DRIFT + slot, 0.0) + sign * swing for sign in (1, -1))
+            )
             needed, diffusion = np.maximum(highest * above, lowest * below), terms.get(DIFFUSION + slot, 0.0)
             short = needed > diffusion
             if short.any():
@@ -236,8 +273,13 @@ class Operator:
                     continue
                 swing = _swing(slopes, DRIFT + slot)
                 outward = (2 * side - 1) * terms.get(DRIFT + slot, 0.0) + (0.0 if swing is None else swing)
-                for cause, values in (("volatility is not zero", terms.get(DIFFUSION + slot, 0.0)), ("drift points outward", outward)):
-                    values = np.reshape(values, (1,) * (len(self.mesh.shape) - np.ndim(values)) + np.shape(values))
+                for cause, values in (
+                    ("volatility is not zero", terms.get(DIFFUSION + slot, 0.0)),
+                    ("drift points outward", outward),
+                ):
+                    values = np.reshape(
+                        values, (1,) * (len(self.mesh.shape) - np.ndim(values)) + np.shape(values)
+                    )
                     if values[self.mesh.edge(axis, side)].max() > self._rounding(values, axis, side):
                         name, end = self.equation.axes[axis], self.equation.domain[axis][side]
                         pair = "None, ps.Dirichlet(value)" if side else "ps.Dirichlet(value), None"

@@ -27,7 +27,9 @@ def term_of(dimensions: int, axes: tuple[int, ...]) -> int:
 
 def derivative_terms(dimensions: int) -> dict[int, tuple[int, ...]]:
     """The axes that each term of a derivative differentiates along."""
-    every = [(a,) for a in range(dimensions)] + [(a, b) for a in range(dimensions) for b in range(a, dimensions)]
+    every = [(a,) for a in range(dimensions)] + [
+        (a, b) for a in range(dimensions) for b in range(a, dimensions)
+    ]
     return {term_of(dimensions, axes): axes for axes in every}
 
 
@@ -43,7 +45,9 @@ def terms_of(
 
     def value(coefficient: Coefficient) -> Any:
         if coefficient not in values:
-            values[coefficient] = evaluate(coefficient, arguments) if evaluate else coefficient.unchecked(arguments)
+            values[coefficient] = (
+                evaluate(coefficient, arguments) if evaluate else coefficient.unchecked(arguments)
+            )
         return values[coefficient]
 
     def wanted(*coefficients: Coefficient) -> bool:
@@ -58,7 +62,9 @@ def terms_of(
     terms |= {DIFFUSION + slots[axis]: 0.5 * value(c) ** 2 for axis, c in volatility.items() if wanted(c)}
     for (a, b), correlation in equation.correlation.items():
         if a in volatility and b in volatility and wanted(correlation, volatility[a], volatility[b]):
-            terms[cross_term(slots[a], slots[b])] = value(correlation) * value(volatility[a]) * value(volatility[b])
+            terms[cross_term(slots[a], slots[b])] = (
+                value(correlation) * value(volatility[a]) * value(volatility[b])
+            )
     if evaluate and equation.correlation and naming is None:
         _check_correlations(equation, {pair: value(c) for pair, c in equation.correlation.items()}, arguments)
     return terms

@@ -51,14 +51,22 @@ class Unknown:
         self.name, self.mesh, self.settings = name, meshes[name], settings
         self.equation = equation = self.mesh.equation
         self.operator = Operator(name, meshes, settings.scheme)
-        kind = AdiStepper if settings.scheme.split else LineStepper if len(self.mesh.shape) == 1 else UnsplitStepper
+        kind = (
+            AdiStepper
+            if settings.scheme.split
+            else LineStepper
+            if len(self.mesh.shape) == 1
+            else UnsplitStepper
+        )
         self._scale = scale = settings.scales.get(name, 0.0)
         self.stepper = kind(settings.scheme, self.mesh.stencil, settings.tolerance, scale, settings.threads)
         self.u = self.stepper.u.reshape(self.mesh.shape)
         self.strategy = strategy_of(self.mesh.survey, equation) if equation.sets else None
         #: Whether the controls are optimised in NumPy, and so between calls of the kernels.
         self.searching = self.strategy is not None and (
-            equation.best is not None or not self.strategy.tabulated or (kind is UnsplitStepper and bool(self.strategy.affine))
+            equation.best is not None
+            or not self.strategy.tabulated
+            or (kind is UnsplitStepper and bool(self.strategy.affine))
         )
         self.controls: Controls | None = None
         self.iterations: list[Array] = []
@@ -74,7 +82,10 @@ class Unknown:
             return 1
         candidates = len(self.strategy.candidates) if self.strategy else 1
         work = _WORK_PER_CALL // (1 + 15 * bool(self.equation.jumps)) if self._constant else _TABLE_SIZE
-        return max(work // (self.stepper.size * candidates), 8 if self._constant and self.settings.scheme.split else 1)
+        return max(
+            work // (self.stepper.size * candidates),
+            8 if self._constant and self.settings.scheme.split else 1,
+        )
 
     def restart(self, values: Array, time: float) -> None:
         """Start from new data, with the Dirichlet faces at their values."""
@@ -100,13 +111,15 @@ class Unknown:
             restless = (np.arange(self.stepper.size) == failure.node).reshape(self.mesh.shape)
             raise ConvergenceError(
                 f"{what} did not converge in {self.stepper.limit} iterations at "
-                f"{self.where(restless, block.times[failure.step + 1])}. Try more steps, or scheme=\"implicit\"."
+                f'{self.where(restless, block.times[failure.step + 1])}. Try more steps, or scheme="implicit".'
             ) from None
         states[-1] = self.stepper.u
         if not np.abs(states[-1]).max() < 1e290:
             raise ConvergenceError(self._blow_up(block))
         if self.searching:
-            self.controls = chosen(self.stepper.search.choice.reshape(self.mesh.shape) == 0, self._proposal, self.controls)  # type: ignore[arg-type]
+            self.controls = chosen(
+                self.stepper.search.choice.reshape(self.mesh.shape) == 0, self._proposal, self.controls
+            )  # type: ignore[arg-type]
         return states.reshape(-1, *self.mesh.shape)
 
     def accept(self, block: Block, states: Array, solves: Array) -> None:
@@ -165,13 +178,19 @@ class Unknown:
             self.controls = self.controls or self._proposal
             candidates = [self._proposal, self.controls]
         elif self.strategy:
-            candidates = [{name: np.float64(value) for name, value in c.items()} for c in self.strategy.candidates]
+            candidates = [
+                {name: np.float64(value) for name, value in c.items()} for c in self.strategy.candidates
+            ]
             ball = next(iter(self.strategy.affine), None)
-        tables = self.operator.tables(candidates, ball, end_time, {name: states[1:] for name, states in history.items()})
+        tables = self.operator.tables(
+            candidates, ball, end_time, {name: states[1:] for name, states in history.items()}
+        )
         if self.name not in self.settings.scales:
             size = np.abs(self.u[self.mesh.window]).max()
             if size == 0 and (start := tables[0].index[-1 - tables[0].ball, SOURCE, 0]):
-                size = np.median(np.abs(tables[0].data[start : start + self.mesh.shape[-1]])) * min(self.equation.horizon, 1.0)
+                size = np.median(np.abs(tables[0].data[start : start + self.mesh.shape[-1]])) * min(
+                    self.equation.horizon, 1.0
+                )
             self.stepper.scale = max(self.stepper.scale, 1e-3 * float(size), 1e-60)
         self._scale = self.stepper.scale
         self.stepper.load(*tables)
@@ -185,5 +204,7 @@ class Unknown:
             found, self._lost = from_closed_form(self.equation, self.operator.arguments, current)
         else:
             precision = 0.1 * self.settings.tolerance * (np.abs(self.u) + self._scale) / span
-            found, self._lost = optimise(self.operator.objective(), self.strategy, current, precision[np.newaxis])
+            found, self._lost = optimise(
+                self.operator.objective(), self.strategy, current, precision[np.newaxis]
+            )
         return found

@@ -38,7 +38,9 @@ class Axis:
 
     def stretch(self, z: float) -> float:
         """ξ for z."""
-        return sum(weight * math.asinh((z - centre) / width) for centre, width, weight in self.centres.tolist())
+        return sum(
+            weight * math.asinh((z - centre) / width) for centre, width, weight in self.centres.tolist()
+        )
 
     def marks(self) -> list[float]:
         """ξ at the lower end, the anchors and the upper end."""
@@ -101,7 +103,9 @@ class Ruler:
         anchors = axis.anchors if len(axis.anchors) == len(old.anchors) else old.anchors
         lo, hi = (old.ends[side] if old.cut[side] else axis.ends[side] for side in (0, 1))
         moved = replace(old, anchors=anchors, ends=(lo, hi))
-        marks = tuple(mark + new - before for mark, new, before in zip(self.marks, moved.marks(), old.marks()))
+        marks = tuple(
+            mark + new - before for mark, new, before in zip(self.marks, moved.marks(), old.marks())
+        )
         return replace(self, axis=moved, marks=marks)
 
     def nodes(self, multiple: int) -> Array:
@@ -177,7 +181,10 @@ def _place(indices: Array, marks: Array, centres: Array, first: int, multiple: i
         share = (index - indices[knot]) / cells
         target = marks[knot] + share * rise
         if 0 < share < 1:
-            start, end = _slope(indices, marks, knot) * cells - rise, _slope(indices, marks, knot + 1) * cells - rise
+            start, end = (
+                _slope(indices, marks, knot) * cells - rise,
+                _slope(indices, marks, knot + 1) * cells - rise,
+            )
             target += share * (1 - share) * ((1 - share) * start - share * end)
         if centres.shape[0] == 1:
             z[node] = centres[0, 0] + centres[0, 1] * math.sinh(target / centres[0, 2])

@@ -19,7 +19,11 @@ def envelopes(line: Array, rates: Array, starts: Array, paths: Array, horizon: f
     """
     for start in range(starts.size):
         for path in range(paths.shape[0]):
-            drift, volatility, deviations = rates[int(paths[path, 0])], rates[int(paths[path, 1])], paths[path, 2]
+            drift, volatility, deviations = (
+                rates[int(paths[path, 0])],
+                rates[int(paths[path, 1])],
+                paths[path, 2],
+            )
             y = lowest = highest = starts[start]
             cell = 0
             for step in range(_STEPS):
@@ -29,7 +33,9 @@ def envelopes(line: Array, rates: Array, starts: Array, paths: Array, horizon: f
                     cell -= 1
                 span, root = horizon * (2 * step + 1) / _STEPS**2, deviations * math.sqrt(horizon) / _STEPS
                 left = drift[cell] * span + volatility[cell] * root
-                slope = (drift[cell + 1] * span + volatility[cell + 1] * root - left) / (line[cell + 1] - line[cell])
+                slope = (drift[cell + 1] * span + volatility[cell + 1] * root - left) / (
+                    line[cell + 1] - line[cell]
+                )
                 # Implicit where the path is pulled back, since mean reversion can be stiff.
                 y += (left + slope * (y - line[cell])) / (1.0 + max(-slope, 0.0))
                 y = min(max(y, line[0]), line[-1])

@@ -48,7 +48,13 @@ def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[flo
     shared, stray = [], []
     for node, seen in by_node.items():
         line, _, size, sharpness, noise = max(seen, key=lambda peak: peak[2])
-        bracket = (line, float(probe[max(node - 4, 0)]), float(probe[min(node + 4, probe.size - 1)]), size, noise)
+        bracket = (
+            line,
+            float(probe[max(node - 4, 0)]),
+            float(probe[min(node + 4, probe.size - 1)]),
+            size,
+            noise,
+        )
         if sharpness >= _SHARP:
             (shared if len(seen) >= min(lines, 2) else stray).append(bracket)
         elif len(seen) >= min(lines, 2) and size > 1e4 * noise:
@@ -96,7 +102,11 @@ def _zoom(
                 located.append((_roundest(left, right, known), kind, width, noise))
             for _, node, now, _, _ in sharp if len(sharp) <= 6 else ():
                 # A jump looks the same at every scale, while a kink fades.
-                a, b, kind = x[row, max(node - 4, 0)], x[row, min(node + 4, _ZOOM.size - 1)], JUMP if now > 0.2 * size else KINK
+                a, b, kind = (
+                    x[row, max(node - 4, 0)],
+                    x[row, min(node + 4, _ZOOM.size - 1)],
+                    JUMP if now > 0.2 * size else KINK,
+                )
                 given = depth > 0 and any(a <= point <= b for point in known)
                 if given or depth == rounds - 1 or b - a < 2e-13 * max(abs(a), abs(b)):
                     located.append((_roundest(a, b, known), kind, width, noise))
@@ -113,7 +123,9 @@ def _roundest(lo: float, hi: float, known: Sequence[float]) -> float:
     return next((point for point in candidates if lo <= point <= hi), middle)
 
 
-def _peaks(sample: Sampler, x: Array, lines: Array, noise: float) -> list[tuple[int, int, float, float, float]]:
+def _peaks(
+    sample: Sampler, x: Array, lines: Array, noise: float
+) -> list[tuple[int, int, float, float, float]]:
     """Row, node, size, sharpness and rounding noise of each peak in the fourth differences."""
     values = np.empty((lines.size, x.shape[1]))
     values[:] = sample(x, lines)

@@ -70,13 +70,20 @@ def _lagrange(nodes: Array, points: Array, order: int, breaks: Array, indices: A
                 if other != own:
                     gap = nodes[start + own] - nodes[start + other]
                     value, slope = (x - nodes[start + other]) / gap, 1.0 / gap
-                    c0, c1, c2, c3 = c0 * value, c1 * value + c0 * slope, c2 * value + c1 * slope, c3 * value + c2 * slope
+                    c0, c1, c2, c3 = (
+                        c0 * value,
+                        c1 * value + c0 * slope,
+                        c2 * value + c1 * slope,
+                        c3 * value + c2 * slope,
+                    )
             indices[point, own] = start + own
             weights[point, own] = c0 if order == 0 else c1 if order == 1 else 2 * c2 if order == 2 else 6 * c3
 
 
 @kernel
-def _gather(values: Array, indices: tuple[Array, ...], weights: tuple[Array, ...], rows: tuple[Array, ...], out: Array) -> None:
+def _gather(
+    values: Array, indices: tuple[Array, ...], weights: tuple[Array, ...], rows: tuple[Array, ...], out: Array
+) -> None:
     i0, i1, i2 = indices
     w0, w1, w2 = weights
     r0, r1, r2 = rows

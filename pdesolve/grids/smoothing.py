@@ -32,7 +32,9 @@ def open_grid(nodes: Sequence[Array]) -> list[Array]:
 
 def beside(nodes: Array, anchors: Array, side: int) -> Array:
     """Points just below (side −1) or above (side 1) the anchored nodes, for one-sided limits."""
-    return nodes[anchors] + side * np.maximum(1e-8 * (nodes[anchors + 1] - nodes[anchors]), 1e-12 * np.abs(nodes[anchors]))
+    return nodes[anchors] + side * np.maximum(
+        1e-8 * (nodes[anchors + 1] - nodes[anchors]), 1e-12 * np.abs(nodes[anchors])
+    )
 
 
 def smoothed(data: Data, nodes: Sequence[Array], anchors: Sequence[Array], rest: int, average: bool) -> Array:
@@ -106,7 +108,9 @@ def _corrections(data: Data, nodes: list[Array], values: Array, kind: int) -> Ar
             moments[corner] += volume * missed
     for axis in axes:
         x = nodes[axis]
-        moments /= open_grid([np.convolve(np.diff(x), [0.5, 0.5]) if a == axis else x[:1] for a in range(len(nodes))])[axis]
+        moments /= open_grid(
+            [np.convolve(np.diff(x), [0.5, 0.5]) if a == axis else x[:1] for a in range(len(nodes))]
+        )[axis]
     return moments
 
 
@@ -120,7 +124,9 @@ def _rule(count: int) -> tuple[Array, Array]:
         points, weights = np.polynomial.legendre.leggauss(count)
         points, weights = 0.5 * (points + 1), 0.5 * weights
     else:
-        points = ((np.arange(count // 2)[:, np.newaxis] + 0.5 + np.array([-1, 1]) / 12**0.5) * 2 / count).ravel()
+        points = (
+            (np.arange(count // 2)[:, np.newaxis] + 0.5 + np.array([-1, 1]) / 12**0.5) * 2 / count
+        ).ravel()
         weights = np.full(count, 1 / count)
     return points, np.stack([weights * (1 - points), weights * points], axis=1)
 

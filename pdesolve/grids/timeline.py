@@ -35,7 +35,9 @@ class Timeline:
     graded: bool
 
     @classmethod
-    def through(cls, horizon: float, events: Iterable[float], stops: Iterable[float], graded: bool) -> Timeline:
+    def through(
+        cls, horizon: float, events: Iterable[float], stops: Iterable[float], graded: bool
+    ) -> Timeline:
         """One step for each segment. Times that nearly coincide must have been made equal."""
         if math.isinf(horizon):
             return cls((Segment(horizon, 0.0, horizon, 0.0),), False)
@@ -60,14 +62,18 @@ class Timeline:
         """This many steps, or one for each segment if that is more."""
         shares = np.cumsum([0.0, *self._shares()])
         spare = max(steps - len(self.segments), 0)
-        return self._counted((1 + np.diff(np.round(spare * shares / (shares[-1] or 1.0)))).astype(int).tolist())
+        return self._counted(
+            (1 + np.diff(np.round(spare * shares / (shares[-1] or 1.0)))).astype(int).tolist()
+        )
 
     def following(self, other: Timeline) -> Timeline:
         """The segments of a slightly different problem, with these counts."""
         if len(other.segments) != len(self.segments):
             return other.exactly(self.steps)
         pairs = zip(other.segments, self.segments)
-        return replace(other, segments=tuple(replace(new, count=old.count, damped=old.damped) for new, old in pairs))
+        return replace(
+            other, segments=tuple(replace(new, count=old.count, damped=old.damped) for new, old in pairs)
+        )
 
     def blocks(self, multiple: int, halves: bool) -> Iterator[Block]:
         """The steps of each segment. With `halves`, the first two after an event are four implicit half steps."""
@@ -80,10 +86,16 @@ class Timeline:
             split = min(count, 2) if halves and segment.damped else 0
             first, last = self._progress(segment)
             progress = first + np.arange(count + 1) * ((last - first) / count)
-            times = segment.fresh - (segment.fresh - segment.stale) * (progress**2 if self.graded else progress)
+            times = segment.fresh - (segment.fresh - segment.stale) * (
+                progress**2 if self.graded else progress
+            )
             times[0], times[-1] = segment.start, segment.stop
             # Equal steps are equal to the last bit, so that their matrix is factored once.
-            lengths = times[:-1] - times[1:] if self.graded else np.full(count, (segment.start - segment.stop) / count)
+            lengths = (
+                times[:-1] - times[1:]
+                if self.graded
+                else np.full(count, (segment.start - segment.stop) / count)
+            )
             if split:
                 lengths = np.concatenate([0.5 * lengths[:split].repeat(2), lengths[split:]])
                 times = np.concatenate([times[:split].repeat(2), times[split:]])
@@ -96,7 +108,9 @@ class Timeline:
 
     def _progress(self, segment: Segment) -> tuple[float, float]:
         power, length = 0.5 if self.graded else 1.0, segment.fresh - segment.stale
-        return ((segment.fresh - segment.start) / length) ** power, ((segment.fresh - segment.stop) / length) ** power
+        return ((segment.fresh - segment.start) / length) ** power, (
+            (segment.fresh - segment.stop) / length
+        ) ** power
 
     def _shares(self) -> list[float]:
         if not self.segments or math.isinf(horizon := self.segments[0].fresh):

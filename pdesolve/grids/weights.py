@@ -37,7 +37,11 @@ def fill_weights(x: Array, chart: Chart, kinds: list[str], growths: list[float],
         elif growth == chart.straight:
             weights[FIRST + inward, node] = 1.0 / step
         else:
-            ghost = chart.origin + (end - chart.origin) ** 2 / (inside - chart.origin) if chart.kind == "log" else end - step
+            ghost = (
+                chart.origin + (end - chart.origin) ** 2 / (inside - chart.origin)
+                if chart.kind == "log"
+                else end - step
+            )
             out = ghost - end
             slope, outer = 1.0 / step, -chart.continued(growth, ghost, end, inside) / out
             weights[FIRST + inward, node] = (slope * out - outer * step) / (out - step)

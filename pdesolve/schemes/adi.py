@@ -13,7 +13,21 @@ from .policy import Search, improve, moved
 from .stages import CORRECT, DAMP, ONLY, PREDICT, Stages, column_pass, row_pass
 from .stepper import Block, Stepper
 from .sweeps import Bands, assemble, band_space, factor
-from .table import CAP, DIFFUSION, DISCOUNT, DRIFT, FLOOR, LIVE, Jumps, Pins, Stencil, Table, copy, fill, row_of
+from .table import (
+    CAP,
+    DIFFUSION,
+    DISCOUNT,
+    DRIFT,
+    FLOOR,
+    LIVE,
+    Jumps,
+    Pins,
+    Stencil,
+    Table,
+    copy,
+    fill,
+    row_of,
+)
 
 #: Below this many nodes a thread, waiting for one another costs threads more than they gain.
 NODES_PER_THREAD = 60_000
@@ -21,13 +35,28 @@ NODES_PER_THREAD = 60_000
 
 @kernel
 def march(
-    table: Table, stencil: Stencil, bands: Bands, pins: Pins, work: Stages, lengths: Array, starts: Array, factored: Array, trail: Array
+    table: Table,
+    stencil: Stencil,
+    bands: Bands,
+    pins: Pins,
+    work: Stages,
+    lengths: Array,
+    starts: Array,
+    factored: Array,
+    trail: Array,
 ) -> None:
     """The loop for a linear equation without jumps. `starts` holds each step's first stage."""
     for step in range(lengths.size):
         if step >= lengths.size - trail.shape[0]:
             copy(trail[step - lengths.size + trail.shape[0]], work.state[1:])
-        _refresh(table, stencil, bands, step, lengths[step] * (1.0 if starts[step] == DAMP else work.theta), factored)
+        _refresh(
+            table,
+            stencil,
+            bands,
+            step,
+            lengths[step] * (1.0 if starts[step] == DAMP else work.theta),
+            factored,
+        )
         for stage in range(starts[step], CORRECT + 1 if starts[step] == PREDICT else starts[step] + 1):
             row_pass(table, stencil, bands, pins, work, step, lengths[step], stage, 0, 1)
             column_pass(stencil, bands, work, lengths[step], stage, 0, 1)
@@ -45,7 +74,9 @@ def _refresh(table: Table, stencil: Stencil, bands: Bands, step: int, tau: float
 
 
 @inner
-def _project(table: Table, stencil: Stencil, step: int, length: float, u: Array, multiplier: Array, active: Array) -> None:
+def _project(
+    table: Table, stencil: Stencil, step: int, length: float, u: Array, multiplier: Array, active: Array
+) -> None:
     """Ikonen and Toivanen's update of u and of the obstacle's Lagrange multiplier."""
     n = stencil.n2
     for row in range(stencil.n0 * stencil.n1):
@@ -140,7 +171,9 @@ class AdiStepper(Stepper):
         strides, weights = table.index[0, :, 2:].tolist(), self.stencil.weights
         pinned = [not weights[outer, LIVE, :size].all() for outer, size in enumerate(self.stencil[1:3])]
         terms = [[DRIFT + axis, DIFFUSION + axis] + [DISCOUNT] * (axis == 2) for axis in range(3)]
-        varies = [[pinned[outer] or any(strides[term][outer] for term in own) for outer in (0, 1)] for own in terms]
+        varies = [
+            [pinned[outer] or any(strides[term][outer] for term in own) for outer in (0, 1)] for own in terms
+        ]
         if varies != self._varies:
             self._bands, self._varies = band_space(self.stencil, varies), varies
         self._factored = np.zeros(1)
@@ -154,7 +187,9 @@ class AdiStepper(Stepper):
         size, jumps = self.size, self.jumps.layout.shape[0]
         explicit = bool(jumps or self.table.bounded)
         self._plain = not (explicit or self.table.candidates)
-        self._parts = max(min(self.threads, size // NODES_PER_THREAD, self.stencil.n0), 1) if self._plain else 1
+        self._parts = (
+            max(min(self.threads, size // NODES_PER_THREAD, self.stencil.n0), 1) if self._plain else 1
+        )
         theta = self.scheme.theta
         if self.stencil.n1 > 1 and self.scheme.name == "modified-craig-sneyd":
             theta = 6 / 13  # The least that is stable for every correlation in three dimensions.
@@ -166,16 +201,30 @@ class AdiStepper(Stepper):
         # A cache line between the threads' rows keeps them from sharing one.
         scratch = np.zeros((self._parts, self.stencil.n2 + 16))
         extra = np.zeros(size * explicit)
-        self._work = Stages(self.state, np.zeros(size + 2), np.zeros(size), extra, scratch, theta, beta, gamma)
+        self._work = Stages(
+            self.state, np.zeros(size + 2), np.zeros(size), extra, scratch, theta, beta, gamma
+        )
         self._spare = np.zeros((2 + jumps, size * (not self._plain)))
         self._middle = np.zeros((size + 2) * (not self._plain))
 
     def _march(self, block: Block, trail: Array, iterations: Array) -> int:
         starts = np.where(block.damped, DAMP, PREDICT if self.scheme.corrector else ONLY)
-        shared = (self.table, self.stencil, self._bands, self.pins, self._work, block.lengths, starts, self._factored, trail)
+        shared = (
+            self.table,
+            self.stencil,
+            self._bands,
+            self.pins,
+            self._work,
+            block.lengths,
+            starts,
+            self._factored,
+            trail,
+        )
         if not self._plain:
             history = (block.growth, self.previous, self._middle, self._spare)
-            return march_with_policy(*shared, self.jumps, *history, self.active, self.search, iterations, self.limit)
+            return march_with_policy(
+                *shared, self.jumps, *history, self.active, self.search, iterations, self.limit
+            )
         if self._parts > 1:
             self._march_in_threads(block.lengths.tolist(), starts.tolist(), trail)
         else:
@@ -193,7 +242,10 @@ class AdiStepper(Stepper):
                 factored = self._factored[0]
                 barrier.wait()
                 for step, (length, start) in enumerate(zip(lengths, starts)):
-                    tau, slot = length * (1.0 if start == DAMP else work.theta), step - len(lengths) + len(trail)
+                    tau, slot = (
+                        length * (1.0 if start == DAMP else work.theta),
+                        step - len(lengths) + len(trail),
+                    )
                     if table.varying or tau != factored or slot >= 0:
                         if part == 0:
                             _refresh(table, stencil, bands, step, tau, self._factored)

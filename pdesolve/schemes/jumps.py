@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from .._jit import inner, kernel
 from .._types import Array
 from .table import JUMP, Jumps, Stencil, Table, fill, row_of
@@ -12,7 +14,12 @@ def land(jumps: Jumps, values: Array, landing: Array) -> None:
     """landing[m] = E values(to) for each jump m."""
     pointers, columns, weights = jumps.pointers, jumps.columns, jumps.values
     for m in range(jumps.layout.shape[0]):
-        first, before, n, after = jumps.layout[m, 0], jumps.layout[m, 1], jumps.layout[m, 2], jumps.layout[m, 3]
+        first, before, n, after = (
+            jumps.layout[m, 0],
+            jumps.layout[m, 1],
+            jumps.layout[m, 2],
+            jumps.layout[m, 3],
+        )
         out = landing[m]
         for block in range(before):
             for line in range(2 * n):
@@ -46,6 +53,21 @@ def _sparse_dot(shares: Array, reached: Array, source: Array) -> float:
     for k in range(4 * whole, shares.size):
         a += shares[k] * source[reached[k]]
     return (a + b) + (c + d)
+
+
+def jump_matrix(jumps: Jumps, index: int) -> Any:
+    """What `land` applies for one jump, as a SciPy matrix on the whole grid."""
+    from scipy import sparse
+
+    first, before, n, after = jumps.layout[index].tolist()
+    pointers = jumps.pointers[first : first + 2 * n + 1]
+    entries = slice(pointers[0], pointers[-1])
+    both = sparse.csr_matrix(
+        (jumps.values[entries], jumps.columns[entries].astype(int), pointers - pointers[0]), (2 * n, n)
+    )
+    return sparse.kron(
+        sparse.kron(sparse.identity(before), both[:n] + both[n:] @ both[:n]), sparse.identity(after)
+    )
 
 
 @inner

@@ -40,7 +40,11 @@ def select(
         here, kept = m[node], choice[node]
         best = before = income = outflow = 0.0
         for candidate in range(rows.weights.shape[0]):
-            near, shares, terms = rows.neighbours[candidate, node], rows.weights[candidate, node], rows.terms[candidate]
+            near, shares, terms = (
+                rows.neighbours[candidate, node],
+                rows.weights[candidate, node],
+                rows.terms[candidate],
+            )
             earned, total = terms[INCOME, node], terms[RATE, node]
             for jump in range(landing.shape[0]):
                 earned += terms[INTENSITY + jump, node] * landing[jump, node]
@@ -74,7 +78,15 @@ def select(
 
 @inner
 def _residual(
-    rows: Rows, choice: Array, held: Array, bands: Bands, stencil: Stencil, rate: float, x: Array, rhs: Array, out: Array
+    rows: Rows,
+    choice: Array,
+    held: Array,
+    bands: Bands,
+    stencil: Stencil,
+    rate: float,
+    x: Array,
+    rhs: Array,
+    out: Array,
 ) -> None:
     """out = P⁻¹((rate − A)x − rhs)/rate. An empty `rhs` is zero."""
     tau = 1.0 / rate

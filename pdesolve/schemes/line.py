@@ -37,7 +37,10 @@ from .tridiagonal import complementary, factor, substitute
 @inner
 def _assemble(table: Table, stencil: Stencil, step: int, rate: float, system: Array) -> None:
     n, weights = stencil.n2, stencil.weights[2]
-    drift, diffusion = row_of(table, 0, DRIFT + 2, step, 0, 0, n), row_of(table, 0, DIFFUSION + 2, step, 0, 0, n)
+    drift, diffusion = (
+        row_of(table, 0, DRIFT + 2, step, 0, 0, n),
+        row_of(table, 0, DIFFUSION + 2, step, 0, 0, n),
+    )
     discount = row_of(table, 0, DISCOUNT, step, 0, 0, n)
     lower, diagonal, upper = system[0], system[1], system[2]
     for k in range(n):
@@ -50,9 +53,7 @@ def _assemble(table: Table, stencil: Stencil, step: int, rate: float, system: Ar
 
 
 @inner
-def _right_side(
-    table: Table, step: int, rule: Array, u: Array, previous: Array, system: Array
-) -> None:
+def _right_side(table: Table, step: int, rule: Array, u: Array, previous: Array, system: Array) -> None:
     rate, memory, back = rule[0], rule[1], 1.0 / rule[2]
     n = u.size
     rhs, source = system[3], row_of(table, 0, SOURCE, step, 0, 0, n)
@@ -101,7 +102,11 @@ def march(
             if jumping:
                 land(jumps, m, landing)
             if controlled:
-                if improve(table, stencil, step, state, landing, span, search) == 0 and solves and not jumping:
+                if (
+                    improve(table, stencil, step, state, landing, span, search) == 0
+                    and solves
+                    and not jumping
+                ):
                     break
                 stale = True
             if solves == limit:
@@ -128,7 +133,9 @@ def march(
             else:
                 substitute(system[0], system[2], pivots, rhs, m)
             solves += 1
-            settled = not (jumping or controlled) or (solves > 1 and moved(last, m, rules[step, 5], search) == 0)
+            settled = not (jumping or controlled) or (
+                solves > 1 and moved(last, m, rules[step, 5], search) == 0
+            )
         iterations[step] = solves
         for k in range(n):
             previous[k] = u[k]

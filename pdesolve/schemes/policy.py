@@ -10,7 +10,21 @@ import numpy as np
 from .._jit import inner
 from .._types import Array
 from .differences import add_mixed, difference
-from .table import CROSS, DIFFUSION, DISCOUNT, FIRST, JUMP, LIVE, SECOND, SOURCE, Stencil, Table, copy, fill, row_of
+from .table import (
+    CROSS,
+    DIFFUSION,
+    DISCOUNT,
+    FIRST,
+    JUMP,
+    LIVE,
+    SECOND,
+    SOURCE,
+    Stencil,
+    Table,
+    copy,
+    fill,
+    row_of,
+)
 
 
 class Search(NamedTuple):
@@ -31,7 +45,9 @@ def search_space(table: Table, stencil: Stencil, tolerance: float, scale: float)
     """Allocate for `improve`."""
     size = stencil.n0 * stencil.n1 * stencil.n2
     rows = np.zeros((table.controlled.size + table.ball + 4, stencil.n2))
-    return Search(rows, np.zeros(size * (table.candidates > 0), np.int32), np.zeros(size, np.bool_), tolerance, scale)
+    return Search(
+        rows, np.zeros(size * (table.candidates > 0), np.int32), np.zeros(size, np.bool_), tolerance, scale
+    )
 
 
 @inner

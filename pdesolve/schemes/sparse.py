@@ -14,7 +14,21 @@ import numpy as np
 
 from .._jit import inner, kernel
 from .._types import Array
-from .table import CROSS, DIFFUSION, DISCOUNT, DRIFT, FIRST, JUMP, LIVE, MIXED, NODE, SECOND, SOURCE, Stencil, Table
+from .table import (
+    CROSS,
+    DIFFUSION,
+    DISCOUNT,
+    DRIFT,
+    FIRST,
+    JUMP,
+    LIVE,
+    MIXED,
+    NODE,
+    SECOND,
+    SOURCE,
+    Stencil,
+    Table,
+)
 
 
 class Rows(NamedTuple):
@@ -46,7 +60,14 @@ def build_rows(table: Table, stencil: Stencil, step: int, monotone: bool, rows: 
 
 @kernel
 def _fill(
-    table: Table, stencil: Stencil, sizes: Array, step: int, monotone: bool, rows: Rows, work: Array, whole: Array
+    table: Table,
+    stencil: Stencil,
+    sizes: Array,
+    step: int,
+    monotone: bool,
+    rows: Rows,
+    work: Array,
+    whole: Array,
 ) -> None:
     weights, index = stencil.weights, table.index
     values, position, strides, coupled = work[0], whole[0], whole[1], whole[2]
@@ -59,7 +80,9 @@ def _fill(
             alive = weights[0, LIVE, i] * weights[1, LIVE, j] * weights[2, LIVE, k]
             for term in range(values.size):
                 where = index[layer, term]
-                values[term] = table.data[where[0] + step * where[1] + i * where[2] + j * where[3] + k] if alive else 0.0
+                values[term] = (
+                    table.data[where[0] + step * where[1] + i * where[2] + j * where[3] + k] if alive else 0.0
+                )
             terms[RATE, node], terms[INCOME, node] = values[DISCOUNT], values[SOURCE]
             for jump in range(values.size - JUMP):
                 terms[INTENSITY + jump, node] = values[JUMP + jump]
@@ -80,13 +103,19 @@ def _fill(
                         slot += 1
             for pair in range(3):
                 a, b = pair // 2, min(pair + 1, 2)
-                if values[CROSS + pair] == 0 or not (0 < position[a] < sizes[a] - 1 and 0 < position[b] < sizes[b] - 1):
+                if values[CROSS + pair] == 0 or not (
+                    0 < position[a] < sizes[a] - 1 and 0 < position[b] < sizes[b] - 1
+                ):
                     values[CROSS + pair] = 0.0
                     continue
                 coupled[a] = coupled[b] = 1
                 for corner in range(0 if monotone else 4):
                     p, q = corner // 2, corner % 2
-                    share = values[CROSS + pair] * weights[a, MIXED + p, position[a]] * weights[b, MIXED + q, position[b]]
+                    share = (
+                        values[CROSS + pair]
+                        * weights[a, MIXED + p, position[a]]
+                        * weights[b, MIXED + q, position[b]]
+                    )
                     near[slot] = node + (2 * p - 1) * strides[a] + (2 * q - 1) * strides[b]
                     shares[slot] = share
                     shares[_axis_slot(sizes, a) + p] -= share
@@ -171,7 +200,9 @@ def _reduce(matrix: Array, coupled: Array, reach: Array, whole: Array, shares: A
 
 
 @inner
-def _lattice(weights: Array, sizes: Array, node: int, slot: int, work: Array, whole: Array, near: Array, shares: Array) -> None:
+def _lattice(
+    weights: Array, sizes: Array, node: int, slot: int, work: Array, whole: Array, near: Array, shares: Array
+) -> None:
     """Replace the bands of the correlated axes by non-negative weights that are exact for linear functions."""
     values, matrix, rho, drift, pull, spacing = work[0], work[1:4], work[4], work[5], work[6], work[7]
     position, strides, coupled, reach, offsets = whole[0], whole[1], whole[2], whole[3], whole[12:18]

@@ -33,7 +33,16 @@ class Stages(NamedTuple):
 
 @inner
 def _apply(
-    table: Table, stencil: Stencil, bands: Bands, step: int, i: int, j: int, state: Array, axial: float, mixed: float, out: Array
+    table: Table,
+    stencil: Stencil,
+    bands: Bands,
+    step: int,
+    i: int,
+    j: int,
+    state: Array,
+    axial: float,
+    mixed: float,
+    out: Array,
 ) -> None:
     """out = axial·(A − A₀)·state + mixed·(the mixed terms), along one row."""
     n = stencil.n2
@@ -63,7 +72,16 @@ def _apply(
 
 @kernel
 def row_pass(
-    table: Table, stencil: Stencil, bands: Bands, pins: Pins, work: Stages, step: int, length: float, stage: int, part: int, parts: int
+    table: Table,
+    stencil: Stencil,
+    bands: Bands,
+    pins: Pins,
+    work: Stages,
+    step: int,
+    length: float,
+    stage: int,
+    part: int,
+    parts: int,
 ) -> None:
     """Form the right-hand side and solve along the inner axes, a few rows at a time while they are in cache."""
     n, n1 = stencil.n2, stencil.n1
@@ -104,14 +122,18 @@ def row_pass(
 
 
 @kernel
-def column_pass(stencil: Stencil, bands: Bands, work: Stages, length: float, stage: int, part: int, parts: int) -> None:
+def column_pass(
+    stencil: Stencil, bands: Bands, work: Stages, length: float, stage: int, part: int, parts: int
+) -> None:
     """Solve along the outermost axis and, unless a corrector follows, update u."""
     n, n1 = stencil.n2, stencil.n1
     u, delta = work.state[1:], work.delta[1:]
     target = work.f if stage == CORRECT else delta
     first, stop = (n * part // parts, n * (part + 1) // parts) if n1 == 1 else (0, n)
     for j in range(n1 * part // parts, n1 * (part + 1) // parts) if n1 > 1 else range(1):
-        solve_columns(bands, stencil, length if stage == DAMP else work.theta * length, j, first, stop, target)
+        solve_columns(
+            bands, stencil, length if stage == DAMP else work.theta * length, j, first, stop, target
+        )
         if stage == PREDICT:
             continue
         kept, beta = 0.0 if stage == DAMP else 1.0, work.beta if stage == CORRECT else 0.0

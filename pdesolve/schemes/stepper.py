@@ -44,7 +44,9 @@ class NotSettled(Exception):
 class Stepper(ABC):
     """Advances one unknown. `u` and `previous`, the state a step earlier, are flat and updated in place."""
 
-    def __init__(self, scheme: Scheme, stencil: Stencil, tolerance: float, scale: float, threads: int) -> None:
+    def __init__(
+        self, scheme: Scheme, stencil: Stencil, tolerance: float, scale: float, threads: int
+    ) -> None:
         self.scheme, self.stencil, self.threads = scheme, stencil, threads
         self.tolerance, self.scale = tolerance, scale
         self.size = stencil.n0 * stencil.n1 * stencil.n2
@@ -103,7 +105,9 @@ class Stepper(ABC):
         elif self.jumps.layout.size:
             # The iteration on jumps contracts by q = λ/(λ + rate), so q/(1 − q) times the change remains.
             intensity = sum(self._largest(JUMP + m) for m in range(self.jumps.layout.shape[0]))
-            rules[:, 5] = np.minimum(rules[:, 0] / (intensity + 1e-300), 1.0 if self.table.candidates else 1e3)
+            rules[:, 5] = np.minimum(
+                rules[:, 0] / (intensity + 1e-300), 1.0 if self.table.candidates else 1e3
+            )
         return rules
 
     def _largest(self, term: int) -> float:

@@ -32,7 +32,9 @@ def band_space(stencil: Stencil, varies: Sequence[Sequence[bool]]) -> Bands:
     ends = [0]
     for axis in (2, 0, 1):
         present = (n0, n1, n2)[axis] > 1
-        m0, m1 = (n if present and (outer == axis or varies[axis][outer]) else 1 for outer, n in enumerate((n0, n1)))
+        m0, m1 = (
+            n if present and (outer == axis or varies[axis][outer]) else 1 for outer, n in enumerate((n0, n1))
+        )
         index[axis] = ends[-1], m1 * n2 * (m0 > 1), n2 * (m1 > 1)
         ends.append(ends[-1] + m0 * m1 * n2)
     return Bands(np.zeros(ends[-1]), np.zeros(ends[-1]), np.zeros(ends[-1]), np.zeros(ends[1]), index)
@@ -101,7 +103,12 @@ def factor(bands: Bands, stencil: Stencil, tau: float) -> None:
         pivots[k] = rate + lower[k] + upper[k] + max(discount[k], -0.5 * rate)
     rows = discount.size // n
     for row in range(0, rows, 4):
-        s0, s1, s2, s3 = row * n, min(row + 1, rows - 1) * n, min(row + 2, rows - 1) * n, min(row + 3, rows - 1) * n
+        s0, s1, s2, s3 = (
+            row * n,
+            min(row + 1, rows - 1) * n,
+            min(row + 2, rows - 1) * n,
+            min(row + 3, rows - 1) * n,
+        )
         c0 = c1 = c2 = c3 = 0.0
         for k in range(n):
             k0, k1, k2, k3 = np.uint64(s0 + k), np.uint64(s1 + k), np.uint64(s2 + k), np.uint64(s3 + k)
@@ -173,9 +180,20 @@ def solve_across(
 
 
 @inner
-def solve_columns(bands: Bands, stencil: Stencil, tau: float, j: int, first: int, stop: int, x: Array) -> None:
+def solve_columns(
+    bands: Bands, stencil: Stencil, tau: float, j: int, first: int, stop: int, x: Array
+) -> None:
     """Solve in place along the outermost axis, at middle position j and inner positions `first` to `stop`."""
     if stencil.n0 > 1:
         n = stencil.n2
         band = band_start(bands, 0, 0, j) + first
-        solve_across(bands, 1.0 / tau, band, bands.index[0, 1], x[j * n + first :], stencil.n1 * n, stencil.n0, stop - first)
+        solve_across(
+            bands,
+            1.0 / tau,
+            band,
+            bands.index[0, 1],
+            x[j * n + first :],
+            stencil.n1 * n,
+            stencil.n0,
+            stop - first,
+        )

@@ -85,7 +85,12 @@ def cross_term(first: int, second: int) -> int:
 
 
 def pack(
-    layers: Sequence[Mapping[int, Any]], stencil: Stencil, dimensions: int, jumps: int, ball: int, sense: float
+    layers: Sequence[Mapping[int, Any]],
+    stencil: Stencil,
+    dimensions: int,
+    jumps: int,
+    ball: int,
+    sense: float,
 ) -> Table:
     """Copy terms into one table. A term is a number, or an array that broadcasts against (steps, *grid).
 

@@ -88,7 +88,9 @@ def _violations(system: Array, active: Array, scale: float, state: Array) -> int
 
 
 @inner
-def complementary(system: Array, active: Array, upward: bool, scale: float, ratios: Array, state: Array) -> int:
+def complementary(
+    system: Array, active: Array, upward: bool, scale: float, ratios: Array, state: Array
+) -> int:
     """Solve between the obstacles, exactly. Returns the number of sweeps, or 0 if they do not settle.
 
     `system` holds lower, diagonal, upper, rhs, floor and cap. `active` becomes 1 on the floor and −1 on

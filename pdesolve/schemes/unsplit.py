@@ -26,7 +26,9 @@ def matrix_of(rows: Rows, choice: Array) -> Any:
     nodes = np.arange(choice.size)
     weights, neighbours = rows.weights[choice, nodes], rows.neighbours[choice, nodes]
     pointers = np.arange(choice.size + 1) * weights.shape[1]
-    off = sparse.csr_matrix((weights.ravel(), neighbours.ravel().astype(np.int64), pointers), (choice.size,) * 2)
+    off = sparse.csr_matrix(
+        (weights.ravel(), neighbours.ravel().astype(np.int64), pointers), (choice.size,) * 2
+    )
     return (off - sparse.diags(weights.sum(axis=1) + rows.terms[choice, RATE, nodes])).tocsr()
 
 
@@ -57,7 +59,9 @@ class UnsplitStepper(Stepper):
                 trail[step - iterations.size] = self.u
             if self._stale or self.table.varying:
                 self._rows = build_rows(self.table, self.stencil, step, self.scheme.monotone, self._rows)
-                self._obstacles = np.array([self._spread(term, step) for term in (FLOOR, CAP) * self.table.bounded])
+                self._obstacles = np.array(
+                    [self._spread(term, step) for term in (FLOOR, CAP) * self.table.bounded]
+                )
                 self._stale, self._factors = False, None
             iterations[step] = self._step(step, *rule)
             if iterations[step] == 0:
@@ -67,9 +71,13 @@ class UnsplitStepper(Stepper):
     def _spread(self, term: int, step: int) -> Array:
         start, *strides = self.table.index[0, term].tolist()
         values = self.table.data[start + step * strides[0] :]
-        return np.lib.stride_tricks.as_strided(values, self.stencil[1:], (8 * strides[1], 8 * strides[2], 8)).ravel()
+        return np.lib.stride_tricks.as_strided(
+            values, self.stencil[1:], (8 * strides[1], 8 * strides[2], 8)
+        ).ravel()
 
-    def _step(self, step: int, rate: float, memory: float, reach: float, span: float, lead: float, slack: float) -> int:
+    def _step(
+        self, step: int, rate: float, memory: float, reach: float, span: float, lead: float, slack: float
+    ) -> int:
         """Take one step, and return its number of linear solves; 0 if they do not settle."""
         assert self._rows is not None
         table, u, rhs, active, nodes = self.table, self.u, self._rhs, self.active, self.pins.nodes
@@ -125,7 +133,10 @@ class UnsplitStepper(Stepper):
         if self._factors is None or not np.array_equal(key, self._factors[1]):
             operator = sparse.diags(1.0 - held) @ matrix_of(self._rows, self._choice)
             try:
-                self._factors = splu((sparse.diags(np.where(held, rate or 1.0, rate)) - operator).tocsc()), key
+                self._factors = (
+                    splu((sparse.diags(np.where(held, rate or 1.0, rate)) - operator).tocsc()),
+                    key,
+                )
             except RuntimeError:
                 m[:] = np.nan  # A singular matrix; the caller reports what is not finite.
                 return

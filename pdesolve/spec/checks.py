@@ -16,7 +16,9 @@ from ..errors import ProblemError, suggest
 def number(label: str, value: Any, *, finite: bool = True) -> float:
     """`value` as a float that is not NaN."""
     try:
-        if isinstance(value, (str, bytes, complex)) or (not isinstance(value, (int, float)) and np.ndim(value)):
+        if isinstance(value, (str, bytes, complex)) or (
+            not isinstance(value, (int, float)) and np.ndim(value)
+        ):
             raise TypeError
         result = float(value)
     except (TypeError, ValueError):

@@ -32,7 +32,9 @@ class Coefficient:
         Its value if it is a number, else None.
     """
 
-    def __init__(self, label: str, given: Any, known: Collection[str], *, infinite: float | None = None) -> None:
+    def __init__(
+        self, label: str, given: Any, known: Collection[str], *, infinite: float | None = None
+    ) -> None:
         self.label = label
         self.given = given
         self.names: tuple[str, ...] = ()
@@ -61,7 +63,9 @@ class Coefficient:
             if wrong.any():
                 kind = "NaN" if np.isnan(values[wrong].flat[0]) else "infinite"
                 shown = {name: arguments[name] for name in (*self.names, "t") if name in arguments}
-                raise ProblemError(f"{self.label} is {kind} at {place(wrong, shown)}. {_advice(wrong, shown)}")
+                raise ProblemError(
+                    f"{self.label} is {kind} at {place(wrong, shown)}. {_advice(wrong, shown)}"
+                )
         return values
 
     def unchecked(self, arguments: Arguments) -> Any:
@@ -85,7 +89,9 @@ class Coefficient:
     def call(self, given: list[Any]) -> Any:
         """Whatever the function returns for these values of `names`."""
         split = self._positional
-        given = [np.array(np.broadcast_arrays(*value)) if isinstance(value, tuple) else value for value in given]
+        given = [
+            np.array(np.broadcast_arrays(*value)) if isinstance(value, tuple) else value for value in given
+        ]
         return self.given(*given[:split], **dict(zip(self.names[split:], given[split:])))
 
     def _floats(self, result: Any) -> Array:
@@ -124,7 +130,9 @@ class Coefficient:
         values = np.empty(shape)
         for time in np.unique(given[position]):
             now = times == time
-            part = [_each(lambda value, now=now: np.broadcast_to(value, shape)[now], value) for value in given]
+            part = [
+                _each(lambda value, now=now: np.broadcast_to(value, shape)[now], value) for value in given
+            ]
             part[position] = float(time)
             values[now] = self._on_flat_copies(part)
         return values
@@ -156,9 +164,13 @@ class Coefficient:
             return
         for share in (0.0, 0.4, 1.0):
             index = tuple(slice(int(share * (size - 1)), int(share * (size - 1)) + 1) for size in shape)
-            pick = lambda value, index=index: np.broadcast_to(value, shape)[index].copy() if np.ndim(value) else value
+            pick = lambda value, index=index: (
+                np.broadcast_to(value, shape)[index].copy() if np.ndim(value) else value
+            )
             alone = self._floats(self.call([_each(pick, value) for value in given]))
-            if not np.allclose(alone, np.broadcast_to(values, shape)[index], rtol=1e-9, atol=0, equal_nan=True):
+            if not np.allclose(
+                alone, np.broadcast_to(values, shape)[index], rtol=1e-9, atol=0, equal_nan=True
+            ):
                 raise ProblemError(
                     f"{self.label} mixes the values of different points, so its result has the wrong shape. "
                     "Write np.maximum(a, b) in place of np.max, np.minimum(a, b) in place of np.min, "

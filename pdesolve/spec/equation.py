@@ -62,7 +62,9 @@ class Equation:
         plain = [*axes] if math.isinf(self.horizon) else [*axes, "t"]
         taken = [*axes, "t", *self._fields]
         for clash in (known for index, known in enumerate([*taken, *self.sets]) if known in taken[:index]):
-            raise ProblemError(f'"{clash}" names two things among the axes, controls and unknowns; rename one.')
+            raise ProblemError(
+                f'"{clash}" names two things among the axes, controls and unknowns; rename one.'
+            )
 
         full = [*plain, *self.sets, *self._fields]
         self.drift = self._by_axis("drift", problem.drift, full)
@@ -85,7 +87,9 @@ class Equation:
         for index, jump in enumerate(problem.jumps):
             label = f"jumps[{index}]"
             if jump.into is not None and jump.into not in unknowns:
-                raise ProblemError(f'{label} lands in "{jump.into}", not an unknown. {suggest(jump.into, unknowns)}')
+                raise ProblemError(
+                    f'{label} lands in "{jump.into}", not an unknown. {suggest(jump.into, unknowns)}'
+                )
             to = self._by_axis(f"{label}.to", jump.to, plain if jump.size is None else [*plain, "size"])
             if jump.size is not None and not any("size" in move.names for move in to.values()):
                 raise ProblemError(f"{label} has a size distribution, but its `to` has no parameter `size`.")
@@ -143,12 +147,18 @@ class Equation:
         second = any(unknown == self.name and len(axes) == 2 for unknown, axes in self.fields.values())
         return second or self.controls_any(self.diffusion())
 
-    def _read(self, label: str, given: Any, allowed: Collection[str], infinite: float | None = None) -> Coefficient:
+    def _read(
+        self, label: str, given: Any, allowed: Collection[str], infinite: float | None = None
+    ) -> Coefficient:
         return Coefficient(self._prefix + label, given, allowed, infinite=infinite)
 
-    def _by_axis(self, label: str, given: Mapping[str, Any] | None, allowed: list[str]) -> dict[int, Coefficient]:
+    def _by_axis(
+        self, label: str, given: Mapping[str, Any] | None, allowed: list[str]
+    ) -> dict[int, Coefficient]:
         items = (given or {}).items()
-        return {self.axes.index(axis): self._read(f'{label}["{axis}"]', value, allowed) for axis, value in items}
+        return {
+            self.axes.index(axis): self._read(f'{label}["{axis}"]', value, allowed) for axis, value in items
+        }
 
     def _ends(self, axis: str, pair: Sequence[Any], allowed: list[str]) -> list[End | None]:
         ends: list[End | None] = []
@@ -177,7 +187,12 @@ def equations_of(spec: Problem | System) -> dict[str, Equation]:
     axes = next(iter(problems.values())).axes
     equations = {name: Equation(name, problem, axes, problems) for name, problem in problems.items()}
     for name, equation in equations.items():
-        named = [c for c in equation.coefficients() for n in c.names if n in equation.fields and n.split("_")[0] == "u"]
+        named = [
+            c
+            for c in equation.coefficients()
+            for n in c.names
+            if n in equation.fields and n.split("_")[0] == "u"
+        ]
         if name != "u" and "u" in problems and named:
             raise ProblemError(
                 f'{named[0].label} names u, which may mean "{name}" itself or the unknown "u". Rename that unknown.'

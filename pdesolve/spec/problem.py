@@ -93,7 +93,9 @@ class Problem:
             if math.isinf(horizon):
                 raise ProblemError("A stationary problem (horizon=np.inf) cannot have events.")
             if not -1e-12 * horizon <= event.time <= horizon * (1 + 1e-12):
-                raise ProblemError(f"The event at time {event.time:g} is outside 0 to the horizon, {horizon:g}.")
+                raise ProblemError(
+                    f"The event at time {event.time:g} is outside 0 to the horizon, {horizon:g}."
+                )
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -172,7 +174,9 @@ def _correlation(correlation: Any, domain: Mapping[str, Any]) -> dict[tuple[str,
             raise ProblemError(f"A key of correlation must be a pair of different axes, not {pair!r}.")
         for name in pair:
             if name not in domain:
-                raise ProblemError(f'correlation names "{name}", which is not an axis. {suggest(name, domain)}')
+                raise ProblemError(
+                    f'correlation names "{name}", which is not an axis. {suggest(name, domain)}'
+                )
         if pair[::-1] in correlation:
             raise ProblemError(f"correlation gives the pair {pair} twice; keep one order.")
     return dict(correlation)

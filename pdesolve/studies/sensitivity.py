@@ -1,0 +1,168 @@
+"""`sensitivity`: the derivative of a price in any parameter, on a frozen grid."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.freeze import Freezer
+from ..errors import ConvergenceError, ProblemError, suggest
+from ..solution import SystemSolution
+from ..solver import solve
+from ..spec.checks import number
+
+#: A limit on the cost of one bumped solve, in the units of `Plan.effort`.
+_EFFORT = 5e8
+# Bumps, in steps, with the weights of a rule and of a cruder one that shows whether the step is short enough.
+_CENTRAL = ((-2, -1, 1, 2), np.array([1, -8, 8, -1]) / 12, np.array([0, -1, 1, 0]) / 2)
+_ONE_SIDED = ((0, 1, 2, 3), np.array([-11, 18, -9, 2]) / 6, np.array([-3, 4, -1, 0]) / 2)
+
+
+@dataclasses.dataclass(frozen=True)
+class Sensitivity:
+    """The derivative of `output` with respect to `parameter`, and its estimated absolute error."""
+
+    output: str
+    parameter: str
+    value: Any
+    error: Any
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+
+def sensitivity(
+    target: Any,
+    parameter: str,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    at: Mapping[str, ArrayLike] | None = None,
+    output: str | None = None,
+    rtol: float = 1e-4,
+    step: float | None = None,
+    **options: Any,
+) -> Sensitivity:
+    """The derivative of a result with respect to one parameter, such as vega or rho.
+
+    The bumped problems are solved on the grids of the unbumped one, so their errors cancel smoothly, and
+    those grids are refined until the derivative settles to rtol·(|derivative| + |result / parameter|/100).
+
+    Parameters
+    ----------
+    target
+        A catalogue model, or a function that builds a `Problem` or a `System` from keyword parameters.
+    parameters, at
+        For a function: its arguments, beyond those with defaults, and the points of interest.
+    output
+        The model's output, "price" by default, or the system's unknown, by default the last.
+    step
+        The bump. By default it starts at a thousandth of the parameter, and shrinks if that is too long.
+    options
+        Passed on to `solve`.
+    """
+    base, output, evaluate = _reader(target, parameter, parameters, at, output, {"rtol": rtol, **options})
+    size = abs(base) or 0.1
+    step = 1e-3 * size if step is None else number("step", step)
+    if step <= 0:
+        raise ProblemError(f"step must be positive; it is {step:g}.")
+    freezer = Freezer()
+    with freezer.in_force(None):
+        result = evaluate(base)
+    if not freezer.runs:
+        raise ProblemError("A sensitivity chooses its own grid; give rtol in place of nodes, steps or grid.")
+
+    def bumped(value: float, finer: int) -> Any:
+        with freezer.in_force(finer):
+            return evaluate(value)
+
+    (bumps, rule, crude), step = _allowed(lambda value: bumped(value, -2), base, step)
+    estimates: list[Any] = []
+    for finer in itertools.count(-2):
+        values = np.array([bumped(base + bump * step, finer) for bump in bumps])
+        derivative = np.tensordot(rule, values, 1) / step
+        tolerance = rtol * (np.abs(derivative) + 0.01 * np.abs(result) / size) + 1e-70
+        curvature = np.abs(derivative - np.tensordot(crude, values, 1) / step)
+        if np.any(curvature > 0.3 * tolerance) and abs(step) > 2e-6 * size:
+            step /= 4
+        estimates.append(derivative)
+        if len(estimates) < 3:
+            continue
+        error = (
+            np.maximum(np.abs(estimates[-1] - estimates[-2]), 0.35 * np.abs(estimates[-2] - estimates[-3]))
+            + curvature
+        )
+        found = Sensitivity(output, parameter, *(x.item() if x.ndim == 0 else x for x in (derivative, error)))
+        if np.all(error <= tolerance):
+            break
+        if freezer.effort(finer + 1) > _EFFORT or finer > 16:
+            raise ConvergenceError(
+                f"The sensitivity to {parameter} has settled only to {np.max(error):.2g}. Ask for a larger rtol.",
+                found,
+            )
+    return found
+
+
+def _allowed(evaluate: Callable[[float], Any], base: float, step: float) -> tuple[Any, float]:
+    """A central rule, unless the parameter is at the edge of its range, as a correlation of 1 is."""
+    for side in (1, -1):
+        try:
+            evaluate(base + 2 * side * step)
+        except ProblemError:
+            return _ONE_SIDED, -side * step
+    return _CENTRAL, step
+
+
+def _reader(
+    target: Any,
+    name: str,
+    parameters: Mapping[str, Any] | None,
+    at: Any,
+    output: str | None,
+    options: dict[str, Any],
+) -> tuple[float, str, Callable[[float], Any]]:
+    """The parameter's value, the output's name, and the output as a function of the parameter."""
+    if dataclasses.is_dataclass(target) and not isinstance(target, type) and hasattr(target, "outputs"):
+        model: Any = dataclasses.replace(target, **(parameters or {}))
+        known = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+        output = output or (
+            "price" if "price" in model.outputs else model.outputs[0] if len(model.outputs) == 1 else None
+        )
+        if output not in model.outputs:
+            raise ProblemError(
+                f"Say which output to differentiate, with output=. {suggest(output, model.outputs)}"
+            )
+
+        def evaluate(value: float) -> Any:
+            return np.asarray(
+                getattr(dataclasses.replace(model, **{name: value}).solve(**options), str(output))
+            )
+
+    elif callable(target):
+        declared = inspect.signature(target).parameters.values()
+        known = {p.name: p.default for p in declared if p.default is not p.empty} | dict(parameters or {})
+        if missing := [
+            p.name
+            for p in declared
+            if p.name not in known and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+        ]:
+            raise ProblemError(f"Give a value for {', '.join(missing)} in parameters={{...}}.")
+
+        def evaluate(value: float) -> Any:
+            solved = solve(target(**{**(parameters or {}), name: value}), at, **options)
+            return np.asarray(
+                (solved[output or list(solved)[-1]] if isinstance(solved, SystemSolution) else solved).value
+            )
+
+    else:
+        raise ProblemError(
+            "A sensitivity needs a catalogue model, or a function that builds a Problem from parameters."
+        )
+    if name not in known:
+        raise ProblemError(f"There is no parameter {name!r}. {suggest(name, known)}")
+    return number(name, known[name]), output or "value", evaluate
