@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
 
 
 def extrapolate(
-    multiples: Sequence[int], values: Sequence[Array], doubt: Any, rough: bool, first_order: bool
+    multiples: Sequence[int], values: Sequence[Array], barred: Array, rough: bool, first_order: bool
 ) -> tuple[Array, Array]:
     """The limit as the spacing goes to 0, and its error, from the last four levels.
 
@@ -33,8 +33,8 @@ def extrapolate(
 
     Parameters
     ----------
-    doubt
-        Further error at points that must not be extrapolated.
+    barred
+        The points that must not be extrapolated.
     rough
         Whether a free boundary or a switching control leaves an irregular error of second order.
     first_order
@@ -47,15 +47,17 @@ def extrapolate(
     order = np.log2(np.fmin(np.fmax(sizes[0] / sizes[2], 2**0.5), 4.0))
     shrink = 2.0 ** (-0.5 * order)
     tails = [size / (ratio**order - 1) for size, ratio in zip(sizes, ratios)]
-    value, error = values[-1], 1.25 * np.maximum(tails[2], tails[1] * shrink) + doubt
+    value, error = values[-1], 1.25 * np.maximum(tails[2], tails[1] * shrink)
     for power in (2, 1) if first_order else (2,):
         corrections = [change / (ratio**power - 1) for change, ratio in zip(changes, ratios)]
         limits = [level + correction for level, correction in zip(values[1:], corrections)]
         last, before = np.abs(limits[2] - limits[1]), np.abs(limits[1] - limits[0])
-        bound = np.maximum(last, before * (0.5 if rough or power == 1 else 0.25)) * (
-            1.0 if power == 2 and not rough else 1.5
-        )
-        supported = (last <= 0.6 / (3 - power) ** 2 * np.abs(corrections[2])) & (bound < error) & (doubt == 0)
+        if power == 2:
+            # Where the errors of two directions cancel, the levels agree better than they deserve to.
+            error = np.maximum(error, np.abs(corrections[2]) + last)
+        clean = power == 2 and not rough
+        bound = np.maximum(last, 0.25 * before) if clean else 1.5 * np.maximum(last, 0.5 * before)
+        supported = (last <= 0.6 / (3 - power) ** 2 * np.abs(corrections[2])) & (bound < error) & ~barred
         value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
     return value, error
 
@@ -98,18 +100,17 @@ class Ladder:
         """A derivative at the points. `memo` keeps each level's readings between calls for the same points."""
         memo = {} if memo is None else memo
 
-        def read(level: Level, where: Sequence[Array] = points) -> tuple[Array, Any]:
-            if (key := (id(level), axes)) not in memo:
-                memo[key] = level.read(time, where, axes), level.nodes
+        def read(level: Level) -> Array:
+            # The nodes are kept with the reading so that their id is never given to another level.
+            if (key := (id(level.nodes), axes)) not in memo:
+                memo[key] = level.read(time, points, axes), level.nodes
             return memo[key][0]
 
-        finest, doubt = read(self.levels[-1])
+        finest = read(self.levels[-1])
         if len(self.levels) == 1 and self.widths is None:
             return Estimate(finest)
-        values = [read(level)[0] for level in self.levels]
-        truncation = (
-            0.0 if self.widths is None else 2 * np.abs(read(self.widths[0])[0] - read(self.widths[1])[0])
-        )
+        values = [read(level) for level in self.levels]
+        truncation = 0.0 if self.widths is None else 2 * np.abs(read(self.widths[0]) - read(self.widths[1]))
         if len(values) < 4:
             ratio = self.multiples[-1] / self.multiples[-2] if len(values) > 1 else 0.0
             if self.frozen:
@@ -118,7 +119,10 @@ class Ladder:
                 1.25 * np.abs(finest - values[-2]) / (ratio - 1) if ratio else np.full(finest.shape, np.inf)
             )
             return Estimate(finest, error + truncation, truncation)
+        doubt, barred = self.levels[-1].doubt(time, points, finest, not axes)
         with np.errstate(all="ignore"):
-            value, error = extrapolate(self.multiples, values, doubt, self.rough, not self.levels[-1].smeared)
-        rest = (self.slack + 1e-14) * np.abs(value) + (0.0 if axes else self.slack * self.floor)
+            value, error = extrapolate(
+                self.multiples, values, barred, self.rough, not self.levels[-1].smeared
+            )
+        rest = doubt + (self.slack + 1e-14) * np.abs(value) + (0.0 if axes else self.slack * self.floor)
         return Estimate(value, error + truncation + rest, truncation, observed_order(values))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,8 @@ class Slice:
     theta: Array | None
     #: For each axis, the nodes across which u is not smooth.
     breaks: list[Array]
+    #: The time since the horizon; 0 if stationary.
+    age: float = 0.0
     #: Where an obstacle binds, and the floor and the cap.
     active: Array | None = None
     obstacles: tuple[Array, Array] | None = None
@@ -51,10 +53,10 @@ class Level:
             if callable(part.policy):
                 part.policy = part.policy() if wanted else {}
 
-    def read(self, time: float, points: Sequence[Array], axes: tuple[int, ...]) -> tuple[Array, Any]:
-        """A derivative at the points, and its further error where they lie by the edge of an obstacle.
+    def read(self, time: float, points: Sequence[Array], axes: tuple[int, ...]) -> Array:
+        """A derivative at the points.
 
-        The second derivative jumps at that edge, so there the interpolation drops from six nodes to four,
+        The second derivative jumps at the edge of an obstacle, so there the interpolation drops from six nodes to four,
         whose second derivative is that of the nodes, joined by straight lines.
         """
         part = self.slices[time]
@@ -65,28 +67,69 @@ class Level:
             )
         orders = [axes.count(axis) for axis in range(len(self.nodes))]
         result = self._interpolate(values, part, points, 6, orders)
-        if part.active is None:
-            return result, 0.0
-        around = [weights_at(x, p, 6) for x, p in zip(self.nodes, points)]
-        share = combine(part.active, [(index, np.ones(index.shape) / index.shape[-1]) for index, _ in around])
-        edge = (share > 1e-9) & (share < 1 - 1e-9)
-        if not edge.any():
-            return result, 0.0
-        result = np.where(edge, self._interpolate(values, part, points, 4, orders), result)
-        doubt = np.zeros(result.shape)
-        for axis, x in enumerate(self.nodes):
-            cell = x.searchsorted(points[axis]).clip(1, x.size - 1)
-            bend = self._interpolate(
-                part.values, part, points, 4, [2 * (other == axis) for other in range(len(orders))]
-            )
-            doubt += 0.25 * np.abs(bend) * (x[cell] - x[cell - 1]) ** 2
+        if part.active is None or not (edge := self._contact(part.active, points)[0]).any():
+            return result
+        near = self._interpolate(values, part, points, 4, orders)
         if not axes and part.obstacles:
             floor, cap = (
-                self._interpolate(np.broadcast_to(bound, values.shape), part, points, 4, orders)
-                for bound in part.obstacles
+                self._interpolate(np.broadcast_to(b, values.shape), part, points, 4, orders)
+                for b in part.obstacles
             )
-            result = np.where(edge, np.fmin(np.fmax(result, floor), cap), result)
-        return result, edge * (doubt * (not axes) + 1e-300)
+            near = np.fmin(np.fmax(near, floor), cap)
+        return np.where(edge, near, result)
+
+    def doubt(self, time: float, points: Sequence[Array], found: Array, is_value: bool) -> tuple[Any, Array]:
+        """The error from an obstacle's edge falling between nodes, and the points that lie by that edge.
+
+        Nested grids can all miss the edge by the same distance, so comparing levels does not show this error.
+        """
+        part = self.slices[time]
+        if part.active is None:
+            return 0.0, np.zeros((), bool)
+        edge, inside = self._contact(part.active, points)
+        doubt: Any = 0.0
+        for axis, x in enumerate(self.nodes if is_value and edge.any() else ()):
+            cell = x.searchsorted(points[axis]).clip(1, x.size - 1)
+            bend = self._interpolate(
+                part.values, part, points, 4, [2 * (a == axis) for a in range(len(self.nodes))]
+            )
+            doubt = doubt + 0.125 * edge * np.abs(bend) * (x[cell] - x[cell - 1]) ** 2
+        if len(self.nodes) == 1:
+            for size, height in self._standing_edges(part):
+                doubt = doubt + ~inside * size * np.minimum(
+                    np.abs(found) / height, 1.0 if is_value else np.inf
+                )
+        return doubt, edge
+
+    def _standing_edges(self, part: Slice) -> Iterator[tuple[float, float]]:
+        """For each edge on a line, the error that it leaves in u, and |u| there.
+
+        An edge that has lately crossed many cells has averaged its error away.
+        """
+        assert part.active is not None
+        x, u = self.nodes[0], part.values
+        for cell in np.flatnonzero(part.active[1:] != part.active[:-1]).tolist():
+            node = cell + 2 if part.active[cell] else cell - 1
+            if 0 < node < x.size - 1:
+                step = 0.5 * (x[node + 1] - x[node - 1])
+                bend = (
+                    abs(
+                        (u[node + 1] - u[node]) / (x[node + 1] - x[node])
+                        - (u[node] - u[node - 1]) / (x[node] - x[node - 1])
+                    )
+                    * step
+                )
+                crossed = (
+                    0.0 if part.theta is None else 0.25 * abs(part.theta[node]) * part.age / (bend + 1e-300)
+                )
+                yield bend / 8 / (1 + min(crossed, 1e9)) ** 2, abs(u[node]) + bend + 1e-300
+
+    def _contact(self, active: Array, points: Sequence[Array]) -> tuple[Array, Array]:
+        """Which points have some, and which have all, of the nodes around them on an obstacle."""
+        around = [weights_at(x, p, 6)[0] for x, p in zip(self.nodes, points)]
+        share = combine(active, [(index, np.full(index.shape, 1 / index.shape[-1])) for index in around])
+        inside = share > 1 - 1e-9
+        return (share > 1e-9) & ~inside, inside
 
     def nearest(self, values: Array, points: Sequence[Array]) -> Array:
         """The values at the nodes nearest to the points."""

@@ -171,6 +171,7 @@ class _March:
         }
         for name, unknown in self.unknowns.items():
             part = Slice(states[name], _theta(time, states[name], list(unknown.recent)), self.creases)
+            part.age = unknown.equation.horizon - time if math.isfinite(unknown.equation.horizon) else 0.0
             if unknown.equation.obstacles():
                 floor, cap = (
                     bound[-1] if bound.ndim > part.values.ndim else bound

@@ -13,7 +13,7 @@ from ..errors import ProblemError
 from ..grids.interpolation import Weights, combine, weights_at
 from ..grids.smoothing import beside, open_grid
 from ..grids.weights import fill_weights
-from ..schemes.table import FIRST, LIVE, MIXED, SECOND, SLOTS, Pins, Stencil
+from ..schemes.table import FIRST, LIVE, MIXED, SECOND, SHARE, SLOTS, Pins, Stencil
 from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation
 from .probe import extremes, reshaped, sample
@@ -63,11 +63,14 @@ class Mesh:
             ]
             for axis, (reach, kinds) in enumerate(zip(survey.reaches, self.kinds))
         ]
-        weights, sizes = np.zeros((3, 8, max(self.shape))), [1, 1, 1]
+        weights, sizes = np.zeros((3, SHARE + 1, max(self.shape))), [1, 1, 1]
         weights[:, LIVE, 0] = 1.0
         for axis, (x, slot) in enumerate(zip(nodes, self.slots)):
             fill_weights(x, survey.reaches[axis].chart, self.kinds[axis], self.growths[axis], weights[slot])
             sizes[slot] = x.size
+        # A price's drift makes it grow and the discount undoes that; in separate factors each could blow up.
+        prices = [slot for slot, reach in zip(self.slots, survey.reaches) if reach.chart.kind == "log"] or [2]
+        weights[prices, SHARE, 0] = 1 / len(prices)
         self.stencil = Stencil(weights, *sizes)
 
     def _kind(self, axis: int, side: int) -> str:

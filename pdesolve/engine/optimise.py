@@ -20,8 +20,9 @@ Controls = dict[str, Any]
 #: What is to be maximised. Controls may have one more leading axis than the grid, to try several at once.
 Objective = Callable[[Controls], Array]
 
-_MAGNITUDES = 10.0 ** np.arange(-16, 16.5, 0.5)
-_AROUND = np.linspace(-1.0, 1.0, 5)
+_MAGNITUDES = 10.0 ** np.arange(-16.0, 17.0)
+_ROUNDS = 60
+_AROUND = np.arange(5.0)
 
 
 def first_guess(equation: Equation, shape: tuple[int, ...]) -> Controls:
@@ -83,30 +84,28 @@ def optimise(
 ) -> tuple[Controls, Array]:
     """The best controls, and where the optimum is unbounded; there `current` stays.
 
-    For each finite candidate, the other controls take turns until a round gains less than `precision`.
+    For each finite candidate, the other controls take turns until none can gain more than `precision`.
     """
     best, highest, unbounded = current, np.full(precision.shape, -np.inf), np.zeros(precision.shape, bool)
-    moves = [(name, _along_gradient, given) for name, given in strategy.affine.items()]
-    moves += [(name, _vertex, given) for name, given in strategy.quadratic.items()]  # type: ignore[misc]
+    moves: list[tuple[str, Any, Any]] = [
+        (name, _along_gradient, ball) for name, ball in strategy.affine.items()
+    ]
+    moves += [(name, _vertex, given) for name, given in strategy.quadratic.items()]
     moves += [
         (name, _polar if isinstance(given, Ball) else _search, given)
         for name, given in strategy.general.items()
-    ]  # type: ignore[misc]
+    ]
     for candidate in strategy.candidates:
         controls = current | {name: np.float64(value) for name, value in candidate.items()}
-        value, lost = objective(controls), np.zeros(precision.shape, bool)
-        for _ in range(60 if len(moves) > 1 else len(moves)):
-            lost, gains = np.zeros(precision.shape, bool), []
-            for name, move, given in moves:
-                controls[name], escaped = move(
-                    lambda x, n=name, c=controls: objective({**c, n: x}), given, controls[name]
-                )
-                value, before = objective(controls), value
-                lost |= escaped
-                gains.append(bool((value - before > precision).any()))
-                # Once the others have nothing to add, the first is still at its best.
-            if not any(gains[1:]):
+        value, escapes, content = objective(controls), {}, 0
+        for name, move, given in moves * _ROUNDS:
+            alone = lambda x, name=name, others=controls: objective({**others, name: x})
+            controls[name], escapes[name] = move(alone, given, controls[name])
+            value, before = objective(controls), value
+            content = 1 if (value - before > precision).any() else content + 1
+            if content == len(moves):
                 break
+        lost = np.logical_or.reduce(np.broadcast_arrays(False, *escapes.values()))
         wins = value > highest
         best, highest, unbounded = (
             chosen(wins, controls, best),
@@ -145,7 +144,7 @@ def _search(function: Callable[[Any], Array], given: Interval, current: Array) -
     """Scan the whole interval, then close in on the best point with parabolas."""
     lo, hi = given.lo, given.hi
     if math.isfinite(hi - lo):
-        edge = (hi - lo) * _MAGNITUDES[12:30:2]
+        edge = (hi - lo) * _MAGNITUDES[6:15]
         scan = np.concatenate([lo + edge, np.linspace(lo, hi, 17), hi - edge])
     else:
         origin = lo if math.isfinite(lo) else hi if math.isfinite(hi) else 0.0
@@ -160,33 +159,36 @@ def _search(function: Callable[[Any], Array], given: Interval, current: Array) -
             escaped |= values[side] >= top
     stay = function(current)
     escaped &= top > stay
-    best = scan[index]
-    left, right = scan[np.maximum(index - 1, 0)], scan[np.minimum(index + 1, scan.size - 1)]
-    for _ in range(40):
-        points = 0.5 * (left + right) + 0.5 * (right - left) * _AROUND.reshape(column)
-        values = function(points)
-        index = values.argmax(axis=0)[np.newaxis]
-        near = index.clip(1, _AROUND.size - 2)
-        below, middle, above = (np.take_along_axis(values, near + shift, axis=0)[0] for shift in (-1, 0, 1))
-        step, bend = 0.25 * (right - left), above - 2 * middle + below
-        vertex = np.take_along_axis(points, near, axis=0)[0] - step * 0.5 * (above - below) / bend
-        found, height = np.take_along_axis(points, index, axis=0)[0], values.max(axis=0)
-        fitted = np.where(bend < 0, np.clip(vertex, found - step, found + step), found)
-        fitted = np.clip(np.where(np.isfinite(fitted), fitted, found), lo, hi)
-        # A parabola that predicts its own top can be trusted with a much narrower bracket.
-        reached = function(fitted)
-        error = np.abs(reached - (middle - 0.125 * (above - below) ** 2 / bend)) / np.abs(bend)
-        trusted = (reached >= height) & (error < 0.02)
-        centre, span = (
-            np.where(trusted, fitted, found),
-            step * np.where(trusted, np.maximum(3 * np.sqrt(error), 0.02), 1.0),
+    # Where the scan finds nothing better, the last optimum is close, and a narrow bracket around it saves rounds.
+    warm = (stay > top) & (current != 0)
+    best, top = np.where(warm, current, scan[index]), np.maximum(stay, top)
+    near = 0.02 * np.abs(current)
+    left = np.where(warm, np.maximum(current - near, lo), scan[np.maximum(index - 1, 0)])
+    right = np.where(warm, np.minimum(current + near, hi), scan[np.minimum(index + 1, scan.size - 1)])
+    nodes = np.arange(current.size).reshape(current.shape)
+    for _ in range(_ROUNDS):
+        step = 0.25 * (right - left)
+        values = function(left + step * _AROUND.reshape(column))
+        index = values.argmax(axis=0)
+        inner = index.clip(1, 3)
+        below, middle, above, height = (
+            values.take(row * nodes.size + nodes) for row in (inner - 1, inner, inner + 1, index)
         )
-        better = np.maximum(reached, height) >= top
-        best = np.where(better, np.where(reached >= height, fitted, found), best)
-        top = np.maximum(top, np.maximum(reached, height))
+        bend, found = above - 2 * middle + below, np.where(index == 4, right, left + step * index)
+        vertex = np.where((bend < 0) & (bend > -np.inf), inner - 0.5 * (above - below) / bend, index)
+        fitted = np.minimum(left + step * vertex.clip(0, 4), right)
+        reached = function(fitted)
+        # A parabola that predicts its own top can be trusted with a much narrower bracket.
+        error = np.abs((reached - middle + 0.125 * (above - below) ** 2 / bend) / bend)
+        trusted = (reached >= height) & (error < 0.02)
+        centre, height = np.where(reached >= height, fitted, found), np.maximum(reached, height)
+        best, top = np.where(height >= top, centre, best), np.maximum(top, height)
+        outside = ((centre == left) & (left > lo)) | ((centre == right) & (right < hi))
+        span = step * np.where(outside, 6.0, np.where(trusted, np.maximum(3 * np.sqrt(error), 0.02), 1.0))
         left, right = np.maximum(centre - span, lo), np.minimum(centre + span, hi)
-        at_end = ((found == lo) | (found == hi)) & (fitted == found)
-        if (escaped | at_end | ~(np.abs(bend) > 1e-7 * np.abs(height))).all():
+        rough = (np.abs(bend) * np.where(trusted, error, 1.0) > 1e-11 * np.abs(height)) | (bend == -np.inf)
+        climbing = outside & (np.abs(above - below) > 1e-12 * np.abs(height))
+        if not ((rough & (centre > lo) & (centre < hi) | climbing) & ~escaped).any():
             break
     return np.where(escaped | (stay >= top), current, best), escaped
 

@@ -31,7 +31,8 @@ def interior(given: Interval) -> float:
 def extremes(sets: Mapping[str, ControlSet]) -> dict[str, Any]:
     """Combinations of the controls' extreme values, as arrays of one length.
 
-    An infinite end has no extreme; the value 1 stands for it, and widening the grid corrects the guess.
+    An infinite end has no extreme and no scale. A half-line stands at its finite end and a whole line at 1,
+    and widening the grid corrects the guess.
     """
     choices: list[list[Any]] = []
     for given in sets.values():
@@ -39,7 +40,7 @@ def extremes(sets: Mapping[str, ControlSet]) -> dict[str, Any]:
             choices.append([sign * given.radius * axis for axis in np.eye(given.dim) for sign in (-1, 1)])
         elif isinstance(given, Interval):
             ends = [end for end in (given.lo, given.hi) if math.isfinite(end)]
-            choices.append([*ends, interior(given) if ends else 1.0])
+            choices.append([*ends, interior(given)] if len(ends) == 2 else ends or [1.0])
         else:
             choices.append(sorted(given)[:: max(len(given) // 4, 1)] + [max(given)])
     combinations = list(itertools.islice(itertools.product(*choices), 4096))

@@ -244,13 +244,6 @@ class Dynamics:
             if drift[0].size == variance[0].size == 1:
                 new[:3], new[3:] = drift.ravel(), np.sqrt(variance.ravel())
             else:
-                unbounded = any(
-                    math.isinf(getattr(given, "hi", 0) - getattr(given, "lo", 0))
-                    for given in equation.sets.values()
-                )
-                if unbounded and drift.shape[3] > 1:
-                    # The stand-in for an infinite end has no scale, so only the mildest drift says anything.
-                    drift = np.take_along_axis(drift, np.abs(drift).argmin(axis=3, keepdims=True), axis=3)
                 variance = variance.mean(axis=4)
                 new[0], new[2] = (
                     drift.min(axis=(1, 2, 3)).mean(axis=1),

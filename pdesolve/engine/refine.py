@@ -200,7 +200,7 @@ class Refinement:
         return max(
             float(
                 (
-                    np.abs(first[name].read(0.0, points, axes)[0] - second[name].read(0.0, points, axes)[0])
+                    np.abs(first[name].read(0.0, points, axes) - second[name].read(0.0, points, axes))
                     / allowed
                 ).max()
             )

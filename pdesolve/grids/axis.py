@@ -140,6 +140,11 @@ def centres_for(points: Sequence[tuple[float, float]], sharp: Sequence[tuple[flo
     for lo, hi, width in groups:
         wide = math.hypot(width, 0.5 * (hi - lo))
         rows.append((0.5 * (lo + hi), wide, min(wide / width, 8.0)))
+    # Neighbours' tails add up; scale each weight back so that the density at its centre is the one wanted.
+    shares = [
+        weight / wide / sum(w / math.hypot(other, z - c) for c, other, w in rows) for z, wide, weight in rows
+    ]
+    rows = [(z, wide, weight * max(share, 0.3)) for (z, wide, weight), share in zip(rows, shares)]
     return np.array(rows + [(z, width, 0.5) for z, width in sharp])
 
 

@@ -32,6 +32,9 @@ def envelopes(line: Array, rates: Array, starts: Array, paths: Array, horizon: f
                 while cell > 0 and line[cell] > y:
                     cell -= 1
                 span, root = horizon * (2 * step + 1) / _STEPS**2, deviations * math.sqrt(horizon) / _STEPS
+                # Under mean reversion the likeliest way out is a late dash, which this even pace falls short of.
+                pull = (drift[cell] - drift[cell + 1]) / (line[cell + 1] - line[cell]) * horizon
+                root *= 1.0 + 0.2 * min(max(pull, 0.0), 2.0)
                 left = drift[cell] * span + volatility[cell] * root
                 slope = (drift[cell + 1] * span + volatility[cell + 1] * root - left) / (
                     line[cell + 1] - line[cell]

@@ -31,6 +31,8 @@ from .table import (
 
 #: Below this many nodes a thread, waiting for one another costs threads more than they gain.
 NODES_PER_THREAD = 60_000
+#: Solves in a step after which a policy that still alternates is judged by `_within_splitting`.
+_PATIENCE = 5
 
 
 @kernel
@@ -89,6 +91,23 @@ def _project(
             u[node] = min(max(free, floor[k]), cap[k])
             multiplier[node] = alive * stencil.weights[2, LIVE, k] * (u[node] - free) / length
             active[node] = 1 if free < floor[k] else -1 if free > cap[k] else 0
+
+
+@inner
+def _within_splitting(last: Array, u: Array, previous: Array, scale: float) -> bool:
+    """Whether the last iteration moved u by next to nothing, beside what the step does.
+
+    The factors see a policy through more than the middle of the step. Where controls nearly tie, they can
+    therefore alternate for ever, at the size of the splitting error, which refinement measures and removes.
+    """
+    change = progress = 0.0
+    for k in range(u.size):
+        weight = 1.0 / (abs(u[k]) + scale)
+        change, progress = (
+            max(change, abs(u[k] - last[k]) * weight),
+            max(progress, abs(u[k] - previous[k]) * weight),
+        )
+    return change <= 0.02 * progress
 
 
 @kernel
@@ -153,6 +172,8 @@ def march_with_policy(
             solves += 1
             if not controlled or (solves > 1 and moved(last, u, 1.0, search) == 0):
                 break
+            if solves >= _PATIENCE and _within_splitting(last, u, previous, search.scale):
+                break
             for k in range(u.size):
                 middle[k + 1] = previous[k] + share * (u[k] - previous[k])
         if table.bounded:
@@ -170,7 +191,7 @@ class AdiStepper(Stepper):
         super().load(table, pins, jumps)
         strides, weights = table.index[0, :, 2:].tolist(), self.stencil.weights
         pinned = [not weights[outer, LIVE, :size].all() for outer, size in enumerate(self.stencil[1:3])]
-        terms = [[DRIFT + axis, DIFFUSION + axis] + [DISCOUNT] * (axis == 2) for axis in range(3)]
+        terms = [[DRIFT + axis, DIFFUSION + axis, DISCOUNT] for axis in range(3)]
         varies = [
             [pinned[outer] or any(strides[term][outer] for term in own) for outer in (0, 1)] for own in terms
         ]

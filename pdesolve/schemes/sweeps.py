@@ -9,7 +9,7 @@ import numpy as np
 
 from .._jit import inner, kernel
 from .._types import Array
-from .table import DIFFUSION, DISCOUNT, DRIFT, FIRST, LIVE, SECOND, Stencil, Table, row_of
+from .table import DIFFUSION, DISCOUNT, DRIFT, FIRST, LIVE, SECOND, SHARE, Stencil, Table, row_of
 
 
 class Bands(NamedTuple):
@@ -19,7 +19,7 @@ class Bands(NamedTuple):
     upper: Array
     #: τ over the pivots of I − τ·Aⱼ.
     pivots: Array
-    #: The discount, which the innermost axis carries.
+    #: The discount, laid out as the innermost axis is.
     discount: Array
     #: By axis: the offset, and the strides along the two outer axes. The innermost axis comes first.
     index: Array
@@ -86,6 +86,8 @@ def assemble(table: Table, stencil: Stencil, step: int, bands: Bands) -> None:
 def factor(bands: Bands, stencil: Stencil, tau: float) -> None:
     """Factor I − τ·Aⱼ for every axis."""
     n, rate = stencil.n2, 1.0 / tau
+    # A very negative discount is left partly explicit, or it would make a factor singular.
+    least = -0.5 * rate
     for axis in range(2):
         m0, m1 = _extent(bands, stencil, axis)
         for row in range(m0 * m1):
@@ -95,12 +97,14 @@ def factor(bands: Bands, stencil: Stencil, tau: float) -> None:
             before = start - bands.index[axis, 1 + axis] if (j if axis else i) else 0
             lower, upper, pivots = bands.lower[start:], bands.upper[start:], bands.pivots[start:]
             passed, pivoted = bands.upper[before:], bands.pivots[before:]
+            discount, share = bands.discount[band_start(bands, 2, i, j) :], stencil.weights[axis, SHARE, 0]
             for k in range(n):
-                pivots[k] = 1.0 / (rate + lower[k] + upper[k] - lower[k] * passed[k] * pivoted[k])
+                diagonal = rate + lower[k] + upper[k] + max(share * discount[k], least)
+                pivots[k] = 1.0 / (diagonal - lower[k] * passed[k] * pivoted[k])
     lower, upper, pivots, discount = bands.lower, bands.upper, bands.pivots, bands.discount
+    share = stencil.weights[2, SHARE, 0]
     for k in range(discount.size):
-        # A very negative discount is left partly explicit, or it would make the factor singular.
-        pivots[k] = rate + lower[k] + upper[k] + max(discount[k], -0.5 * rate)
+        pivots[k] = rate + lower[k] + upper[k] + max(share * discount[k], least)
     rows = discount.size // n
     for row in range(0, rows, 4):
         s0, s1, s2, s3 = (

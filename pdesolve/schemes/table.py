@@ -18,7 +18,8 @@ from .._types import Array
 DRIFT, DIFFUSION, CROSS, DISCOUNT, SOURCE, FLOOR, CAP, JUMP = 0, 3, 6, 9, 10, 11, 12, 13
 
 # Rows of an axis's weights. Each pair multiplies (u below − u) and (u above − u). LIVE is 0 at a pinned end.
-FIRST, SECOND, MIXED, LIVE, NODE = 0, 2, 4, 6, 7
+# SHARE, at the first node, is the part of the discount that the axis's ADI factor carries.
+FIRST, SECOND, MIXED, LIVE, NODE, SHARE = 0, 2, 4, 6, 7, 8
 
 #: The kernel's axes for a problem of 1, 2 or 3 dimensions.
 SLOTS = {1: (2,), 2: (0, 2), 3: (0, 1, 2)}
