@@ -41,6 +41,7 @@ class Parameter:
     kind: str
     required: bool
     default: Any
+    words: tuple[str, ...] = ()  # those that its description offers
 
     def read(self, text: str, mark: str | None = None, strict: bool = False) -> Any:
         """The value written as `text`. A ValueError's message follows the name of the cell."""
@@ -57,15 +58,15 @@ class Parameter:
 
 
 def parameters_of(model: Any) -> dict[str, Parameter]:
-    """The parameters of a model's class, by name."""
-    example = model.example()
+    """The parameters of a model's class, by name, with the required ones first."""
+    example, texts = model.example(), descriptions(model)
     found = {}
     for field in dataclasses.fields(model):
         value = getattr(example, field.name)
         annotation = str(field.type)
         if isinstance(value, bool):
             kind = "flag"
-        elif isinstance(value, str) or (value is None and re.search(r"\b(str|Literal)\b", annotation)):
+        elif isinstance(value, str) or (value is None and annotation.startswith("str")):
             kind = "word"
         elif isinstance(value, int | float) or (value is None and "float" in annotation.split(" | ")):
             kind = "number"
@@ -73,8 +74,9 @@ def parameters_of(model: Any) -> dict[str, Parameter]:
             kind = "function"
         required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
         default = None if field.default is dataclasses.MISSING else field.default
-        found[field.name] = Parameter(field.name, kind, required, default)
-    return found
+        words = re.findall(r'"([\w-]+)"', texts.get(field.name, "")) if kind == "word" else []
+        found[field.name] = Parameter(field.name, kind, required, default, tuple(words))
+    return dict(sorted(found.items(), key=lambda item: not item[1].required))
 
 
 def descriptions(model: Any) -> dict[str, str]:

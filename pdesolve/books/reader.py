@@ -69,6 +69,7 @@ class Book:
         self._places = self._find_parameters()
         filled = self._survey(guessed)
         self._names = self._name_columns(filled, reserved)
+        self._note_stray_words()
         self.columns = list(self._names.values())
 
     def __len__(self) -> int:
@@ -173,6 +174,20 @@ class Book:
                 )
                 return True
         return False
+
+    def _note_stray_words(self) -> None:
+        """Point out puts under a title like "Type", which would otherwise be priced as calls."""
+        absent = [p for name, p in self._parameters.items() if name not in {*self._places, *self._constants}]
+        words = {word: p for p in absent for word in p.words if word != p.default}
+        for number, cells in self._body() if words else ():
+            for title, cell in zip(self._header, cells):
+                if parameter := words.get(cell.lower()):
+                    self.notes.append(
+                        f'Row {number}, column "{title}" says "{cell}", but only passes through: '
+                        f"every row is priced with {parameter.name}={parameter.default}. "
+                        f'To use it, name it "{parameter.name}".'
+                    )
+                    return
 
     def _name_columns(self, filled: set[int], reserved: Sequence[str]) -> dict[int, str]:
         names: dict[int, str] = {}

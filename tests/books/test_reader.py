@@ -10,7 +10,7 @@ from pdesolve.books.reader import Book
 PARAMETERS = {
     "firm_value": Parameter("firm_value", "number", True, None),
     "rate": Parameter("rate", "number", True, None),
-    "kind": Parameter("kind", "word", False, "call"),
+    "kind": Parameter("kind", "word", False, "call", ("call", "put")),
     "traded": Parameter("traded", "flag", False, True),
 }
 PLAIN = "client,firm_value,rate,kind\nMüller,1234.5,0.035,put\nZoë,2000,-0.01,call\n"
@@ -111,8 +111,13 @@ def test_a_constant_fills_only_what_the_book_leaves_out(read):
 
 
 def test_a_misspelt_optional_column_is_pointed_out(read):
-    (note,) = read("firm_value,rate,knd\n1,0,put\n").notes
+    (note,) = read("firm_value,rate,knd\n1,0,call\n").notes
     assert '"knd"' in note and '"kind"' in note
+
+
+def test_puts_under_another_title_are_pointed_out(read):
+    (note,) = read("firm_value,rate,Type\n1,0,Call\n1,0,Put\n").notes
+    assert note.startswith('Row 3, column "Type"') and "kind=call" in note
 
 
 def test_no_column_is_lost_to_a_clash_of_names(read):

@@ -1,0 +1,154 @@
+"""The command `book`."""
+
+import logging
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import parallel
+from ..books import pricing, text
+from ..books.parameters import read_assignments
+from ..books.reader import Book
+from ..books.writer import Destination, RowWriter
+from ..errors import ProblemError, suggest
+from ..progress import progress_bar
+from . import options
+from .catalogue import find_model, typed_parameters
+from .messages import FAILED, say
+
+# By default, a process is started only for enough rows to repay its imports.
+_ROWS_PER_JOB = 200
+_MOST_JOBS = 1024
+_PROBLEMS_SHOWN = 5
+
+
+@contextmanager
+def _readable_twice(name: str) -> Iterator[Path]:
+    """The file itself, or a temporary copy of what comes down a pipe."""
+    path = Path(name)
+    if path.is_file():
+        yield path
+        return
+    if name != "-" and not path.exists():
+        books = sorted(str(other) for other in path.parent.glob("*.csv"))[:20]
+        raise ProblemError(f'There is no file "{name}". {suggest(name, books) if books else ""}'.strip())
+    with tempfile.TemporaryDirectory() as folder, click.open_file(name, "rb") as source:
+        copy = Path(folder, "book.csv")
+        with copy.open("wb") as file:
+            while chunk := source.read(2**20):
+                text.check_size(file.tell() + len(chunk))
+                file.write(chunk)
+        yield copy
+
+
+@click.command()
+@click.argument("name", metavar="MODEL")
+@click.argument("file", metavar="TRADES.CSV")
+@click.argument("pairs", metavar="[NAME=VALUE]...", nargs=-1)
+@options.output
+@click.option(
+    "--format", type=click.Choice(["csv", "json"]), help="By default CSV, or JSON for -o FILE.json."
+)
+@options.rtol
+@click.option(
+    "-j", "--jobs", type=click.IntRange(1, _MOST_JOBS), help="Local processes; by default, up to one a core."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Price on the Dask cluster with this scheduler.")
+@click.option(
+    "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if it is ambiguous."
+)
+@click.option(
+    "--encoding", help="The encoding, such as cp1250, if it is neither Unicode nor Western European."
+)
+def book(
+    name: str,
+    file: str,
+    pairs: tuple[str, ...],
+    output: Path | None,
+    format: str | None,
+    rtol: float,
+    jobs: int | None,
+    scheduler: str | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> None:
+    """Price a CSV file with one contract in each row.
+
+    The header names the model's parameters; other columns pass through. NAME=VALUE stands in for a
+    missing column or an empty cell. A bad row gets its reason in the column `problem`, the others are
+    still priced, and the exit status is 1. The file `-` is standard input.
+
+    \b
+    Example:
+      pdesolve book black-scholes trades.csv rate=3% -o prices.csv
+    """
+    name, model = find_model(name)
+    parameters = typed_parameters(name, model)
+    constants = read_assignments(pairs, parameters)
+    format = options.choose_format(format, output, "csv")
+    if jobs is not None and scheduler is not None:
+        raise ProblemError("Give --jobs or --scheduler, not both: a cluster has its own workers.")
+    added = pricing.added_columns(model)
+    with _readable_twice(file) as path:
+        if output is not None and output.exists() and output.samefile(path):
+            raise ProblemError(f'The output would overwrite the book "{file}". Give -o another name.')
+        mark = {"point": ".", "comma": ",", None: None}[decimal]
+        rows = Book(path, parameters, constants, added, encoding, mark)
+        for note in rows.notes:
+            say(f"Note: {note}")
+        if scheduler is not None:
+            # Dask logs a traceback for each batch that is cancelled, which would bury the message.
+            for library in ("distributed", "tornado", "concurrent.futures"):
+                logging.getLogger(library).addHandler(logging.NullHandler())
+            workers = pricing.cluster_workers(scheduler, say)
+        else:
+            count = min(jobs, len(rows)) if jobs else min(parallel.cores(), len(rows) // _ROWS_PER_JOB)
+            workers = pricing.local_workers(max(count, 1))
+        alone = scheduler is None and jobs is None and count <= 1
+        pricer = pricing.Pricer(model, rtol, threads=None if alone else 1)
+        tally = _price(rows, pricer, workers, Destination(output), [*rows.columns, *added], format)
+    if tally["warning"]:
+        say(f"{tally['warning']:,} of {len(rows):,} rows have a doubt: see the column `warning`.")
+    if tally["problem"]:
+        say(f"{tally['problem']:,} of {len(rows):,} rows were not priced: see the column `problem`.")
+        click.get_current_context().exit(FAILED)
+
+
+def _price(
+    rows: Book,
+    pricer: pricing.Pricer,
+    workers: Any,
+    destination: Destination,
+    columns: list[str],
+    format: str,
+) -> Counter[str]:
+    """Write the priced rows, and count them and those with a problem or a warning."""
+    tally = Counter[str]()
+
+    def deliver(row: dict[str, Any]) -> None:
+        destination.keep = True
+        writer.write(row)
+        tally.update(["written", *(column for column in ("problem", "warning") if row.get(column))])
+        if row.get("problem") and tally["problem"] <= _PROBLEMS_SHOWN:
+            say(row["problem"])
+        bar.update()
+
+    try:
+        with ExitStack() as stack:
+            stream = stack.enter_context(destination)
+            executor, window = stack.enter_context(workers)
+            writer = stack.enter_context(RowWriter(stream, columns, format))
+            # Rows that scroll past on the terminal show the progress, and a bar would garble them.
+            bar = stack.enter_context(progress_bar(len(rows), "rows", False if stream.isatty() else None))
+            parallel.run_in_order(pricer, rows, deliver, executor, window)
+    except BaseException as error:
+        if tally["written"]:
+            where = f', in "{destination.partial}"' if destination.partial else ""
+            error.add_note(f"{tally['written']:,} of {len(rows):,} rows were finished{where}.")
+        raise
+    return tally

@@ -1,0 +1,185 @@
+"""What `converge` and `validate` work on: a model of the catalogue, or `file.py:name`."""
+
+import dataclasses
+import inspect
+import re
+import sys
+import types
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import pdesolve as ps
+
+from ..books.numbers import readings
+from ..books.parameters import Parameter, parameters_of, read_assignments, read_typed, split_assignments
+from ..errors import ProblemError, suggest
+from .catalogue import find_model
+from .messages import USER_FILES
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """A problem, the points of interest, and the exact answer there if known; perhaps from a model."""
+
+    name: str
+    problem: Any
+    at: Mapping[str, Any]
+    exact: Any = None
+    unknown: str | None = None
+    model: Any = None
+
+    def study(self, scheme: str | None, refine: str, nodes: str | None, **sizes: int | None) -> Any:
+        """A convergence study; `nodes` is the text of the option."""
+        return ps.convergence(
+            self.problem,
+            at=self.at,
+            # With one of space and time refined, the true error would level off at the other's part.
+            exact=self.exact if refine == "both" else None,
+            scheme=scheme,
+            refine=refine,
+            nodes=self._read_nodes(nodes),
+            unknown=self.unknown,
+            **sizes,
+        )
+
+    def _read_nodes(self, text: str | None) -> dict[str, int] | None:
+        if text is None:
+            return None
+        axes = self.problem.axes
+        counts = (
+            split_assignments(text.split(","), axes, "axis") if "=" in text else dict.fromkeys(axes, text)
+        )
+        if not all(count.strip().isdecimal() for count in counts.values()):
+            raise ProblemError(f'--nodes takes whole numbers, such as 40 or {axes[0]}=40, not "{text}".')
+        return {axis: int(count) for axis, count in counts.items()}
+
+
+def find_target(
+    name: str, pairs: Sequence[str], at: Sequence[str], exact: str | None, unknown: str | None
+) -> Target:
+    """The target called `name`, with the name=value arguments and the options that complete it."""
+    from ..problems import Model
+
+    names: Mapping[str, Any] = {}
+    if ".py" in name.lower():
+        found, names = _load(name)
+    else:
+        name, found = find_model(name)
+    if isinstance(found, type) and issubclass(found, Model):
+        found = found.example()
+    elif callable(found) and not isinstance(found, Model):
+        found, pairs = found(**_arguments(name, found, pairs)), ()
+    if isinstance(found, Model):
+        if at or exact:
+            raise ProblemError(
+                f"--at and --exact are not for a model. Set {name}'s parameters by name=value."
+            )
+        if pairs:
+            found = dataclasses.replace(found, **read_assignments(pairs, parameters_of(type(found))))
+        return _from_model(name, found, unknown)
+    if not isinstance(found, ps.Problem | ps.System):
+        raise ProblemError(
+            f"{name} must be a Problem, a System, a model, or a function that returns one; "
+            f"it gave {type(found).__name__}."
+        )
+    if pairs:
+        raise ProblemError(
+            f'{name} has no parameters to set. If "{pairs[0]}" is a point, put --at before it.'
+        )
+    points = _read_points(at, found.axes) if at else names.get("at")
+    if not isinstance(points, Mapping):
+        example = " ".join(f"--at {axis}=1" for axis in found.axes)
+        raise ProblemError(f"Say where to look, as in {example}, or with a dict called `at` in the file.")
+    _check_unknown(found, unknown)
+    return Target(name, found, points, _read_exact(exact, names), unknown)
+
+
+def _check_unknown(problem: Any, unknown: str | None) -> None:
+    if unknown is not None and not isinstance(problem, ps.System):
+        raise ProblemError("--unknown applies only to a system of equations.")
+    if unknown is not None and unknown not in problem:
+        raise ProblemError(f'There is no unknown "{unknown}". {suggest(unknown, problem)}')
+
+
+def _from_model(name: str, model: Any, unknown: str | None) -> Target:
+    from ..problems import NoClosedFormError
+
+    problem = model.problem()
+    _check_unknown(problem, unknown)
+    try:
+        # A model's oracle is for the last unknown only.
+        exact = model.oracle() if unknown is None or unknown == list(problem)[-1] else None
+    except NoClosedFormError:
+        exact = None
+    return Target(name, problem, model.at(), exact, unknown, model)
+
+
+def _load(spec: str) -> tuple[Any, dict[str, Any]]:
+    """Run the user's file, and return the object that `spec` names, and all of the file's names."""
+    file, name = (spec, "") if spec.lower().endswith(".py") else spec.rpartition(":")[::2]
+    path = Path(file or spec).resolve()
+    if not path.is_file():
+        others = sorted(other.name for other in path.parent.glob("*.py"))[:20]
+        raise ProblemError(
+            f'There is no file "{file or spec}". {suggest(path.name, others) if others else ""}'
+        )
+    click.get_current_context().meta.setdefault(USER_FILES, set()).add(str(path))
+    # As for a script, its neighbours can be imported. Dataclasses look for their module in sys.modules.
+    sys.path.insert(0, str(path.parent))
+    module = sys.modules[f"_pdesolve_{path.stem}"] = types.ModuleType(f"_pdesolve_{path.stem}")
+    module.__file__ = str(path)
+    names = vars(module)
+    exec(compile(path.read_bytes(), str(path), "exec"), names)
+    if name not in names:
+        own = [key for key, x in names.items() if not key.startswith("_") and not inspect.ismodule(x)]
+        what = f'{path.name} does not define "{name}".' if name else f"Write {file}:NAME."
+        raise ProblemError(f"{what} {suggest(name, own)}")
+    return names[name], names
+
+
+def _arguments(name: str, function: Any, pairs: Sequence[str]) -> dict[str, Any]:
+    """The name=value arguments of a user's function. Each is read as the type of its default."""
+    signature = inspect.signature(function).parameters
+    known = {
+        key: p.default for key, p in signature.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    }
+    values: dict[str, Any] = {}
+    for key, text in split_assignments(pairs, known).items():
+        default = known[key]
+        typed = isinstance(default, int | float)
+        if isinstance(default, str) or not (typed or readings(text)):
+            values[key] = text
+            continue
+        value = read_typed(
+            Parameter(key, "flag" if isinstance(default, bool) else "number", False, None), text
+        )
+        values[key] = int(value) if type(default) is int and value.is_integer() else value
+    if missing := [key for key, x in known.items() if x is inspect.Parameter.empty and key not in values]:
+        raise ProblemError(f"{name} needs {', '.join(f'{key}=VALUE' for key in missing)}.")
+    return values
+
+
+def _read_numbers(name: str, text: str) -> Any:
+    numbers = [read_typed(Parameter(name, "number", True, None), part) for part in text.split(",")]
+    return numbers[0] if len(numbers) == 1 else np.array(numbers)
+
+
+def _read_points(at: Sequence[str], axes: Sequence[str]) -> dict[str, Any]:
+    """Read s=90,100,v=0.04, in which a comma may start another number or another axis."""
+    pairs = [pair for text in at for pair in re.split(r"[, ]\s*(?=\w+=)", text)]
+    return {axis: _read_numbers(axis, text) for axis, text in split_assignments(pairs, axes, "axis").items()}
+
+
+def _read_exact(text: str | None, names: Mapping[str, Any]) -> Any:
+    if text is None:
+        return None
+    if not text.isidentifier():
+        return _read_numbers("--exact", text)
+    if text not in names:
+        own = [key for key in names if not key.startswith("_")]
+        raise ProblemError(f'The file does not define "{text}". {suggest(text, own)}')
+    return names[text]
