@@ -35,6 +35,12 @@ def inner(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def summing(function: Function) -> Function:
+    """As `inner`, but free to add in any order, so that a long sum is vectorised."""
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+
+
 def inlined(function: Function) -> Function:
     """A helper that is pasted into its callers, as one that returns a view of an array must be."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -120,6 +120,8 @@ class Plan:
     def time_order(self) -> int:
         """The scheme's order in time on this problem."""
         plain = not any(e.correlation or e.jumps for e in self.survey.equations.values())
+        if self.scheme.split and any(e.obstacles() for e in self.survey.equations.values()):
+            return 1  # The obstacle's multiplier lags by a step.
         return 2 if self.scheme.name == "douglas" and plain else self.scheme.order
 
     @property

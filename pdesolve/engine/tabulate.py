@@ -67,10 +67,12 @@ class Operator:
         equation, half = self.equation, 0.5 * (self.mesh.nodes[axis][1:] - self.mesh.nodes[axis][:-1])
         above, below = np.zeros(half.size + 1), np.zeros(half.size + 1)
         above[1:-1], below[1:-1] = half[1:], -half[:-1]
-        steered = axis in equation.drift and (
-            equation.controls_any([equation.drift[axis]]) and not self.scheme.split
+        steered = (
+            axis in equation.drift and equation.controls_any([equation.drift[axis]]) and not self.scheme.split
         )
-        if not (len(equation.axes) == 1 or self.scheme.monotone or steered):
+        # By a square-root end, central weights make a diagonal negative, and an obstacle then has false solutions.
+        pinched = equation.obstacles() and self.mesh.survey.reaches[axis].chart.kind in ("root", "arc")
+        if not (len(equation.axes) == 1 or self.scheme.monotone or steered or pinched):
             lo, hi = (1 + (kind in ("far", "linear")) for kind in self.mesh.kinds[axis])
             above[lo:-hi] = below[lo:-hi] = 0.0
         return self.mesh.along(axis, above), self.mesh.along(axis, below)

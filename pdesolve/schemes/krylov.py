@@ -6,10 +6,12 @@ that is held (pinned, or on an obstacle) has the row rate·m = rhs.
 
 from __future__ import annotations
 
-from .._jit import inner, kernel
+import numpy as np
+
+from .._jit import inner, kernel, summing
 from .._types import Array
 from .policy import Search
-from .sparse import BANDS, INCOME, INTENSITY, RATE, Rows
+from .sparse import BANDS, INCOME, INTENSITY, OUTFLOW, RATE, Rows
 from .sweeps import Bands, factor, solve_columns, solve_rows
 from .table import TINY, Stencil, copy
 from .tridiagonal import ROUNDING
@@ -21,6 +23,7 @@ def select(
     sense: float,
     rate: float,
     span: float,
+    first: bool,
     base: Array,
     m: Array,
     landing: Array,
@@ -35,27 +38,27 @@ def select(
 
     Returns the number of nodes at which m misses the equation by more than the tolerance.
     """
+    near, shares, terms, width = rows.neighbours, rows.weights, rows.terms, rows.weights.shape[2]
     pending = 0
     for node in range(m.size):
         here, kept = m[node], choice[node]
-        best = before = income = outflow = 0.0
+        best, before, income, winner = 0.0, 0.0, 0.0, 0
         for candidate in range(rows.weights.shape[0]):
-            near, shares, terms = (
-                rows.neighbours[candidate, node],
-                rows.weights[candidate, node],
-                rows.terms[candidate],
-            )
-            earned, total = terms[INCOME, node], terms[RATE, node]
+            earned = terms[candidate, INCOME, node]
             for jump in range(landing.shape[0]):
-                earned += terms[INTENSITY + jump, node] * landing[jump, node]
-            value = earned - total * here
-            for slot in range(near.size):
-                value += shares[slot] * (m[near[slot]] - here)
-                total += shares[slot]
+                earned += terms[candidate, INTENSITY + jump, node] * landing[jump, node]
+            value, rest = earned - terms[candidate, RATE, node] * here, 0.0
+            for pair in range(width // 2):
+                value += shares[candidate, node, 2 * pair] * (m[near[candidate, node, 2 * pair]] - here)
+                rest += shares[candidate, node, 2 * pair + 1] * (
+                    m[near[candidate, node, 2 * pair + 1]] - here
+                )
+            value += rest
             if candidate == kept:
                 before = value
             if candidate == 0 or sense * (value - best) > 0:
-                best, income, outflow, choice[node] = value, earned, total, candidate
+                best, income, winner = value, earned, candidate
+        choice[node], outflow = winner, terms[winner, OUTFLOW, node]
         allowed = search.tolerance * (abs(here) + search.scale)
         noise = ROUNDING * (abs(here) + search.scale) * abs(rate + outflow)
         gain = sense * (best - before)
@@ -64,8 +67,8 @@ def select(
         if bounds.size and not pinned[node]:
             push = rate * (here - base[node]) - best
             if active[node]:
-                # An extrapolating end can have a negative diagonal; releasing it would cycle.
-                moving = active[node] * push < -noise and rate + outflow > 0
+                # An extrapolating end can have a negative diagonal; releasing it more than once would cycle.
+                moving = active[node] * push < -noise and (first or rate + outflow > 0)
                 if moving:
                     active[node] = 0
                     moving = span * abs(push) > allowed
@@ -90,21 +93,22 @@ def _residual(
 ) -> None:
     """out = P⁻¹((rate − A)x − rhs)/rate. An empty `rhs` is zero."""
     tau = 1.0 / rate
+    near, shares, width = rows.neighbours, rows.weights, rows.weights.shape[2]
     for node in range(x.size):
-        here, total = x[node], rhs[node] if rhs.size else 0.0
+        here, total, rest = x[node], rhs[node] if rhs.size else 0.0, 0.0
         if not held[node]:
-            candidate = choice[node]
-            near, shares = rows.neighbours[candidate, node], rows.weights[candidate, node]
-            total -= rows.terms[candidate, RATE, node] * here
-            for slot in range(near.size):
-                total += shares[slot] * (x[near[slot]] - here)
-        out[node] = here - tau * total + TINY
+            c = np.uint32(choice[node])
+            total -= rows.terms[c, RATE, node] * here
+            for pair in range(width // 2):
+                total += shares[c, node, 2 * pair] * (x[near[c, node, 2 * pair]] - here)
+                rest += shares[c, node, 2 * pair + 1] * (x[near[c, node, 2 * pair + 1]] - here)
+        out[node] = here - tau * (total + rest) + TINY
     solve_rows(bands, stencil, tau, 0, stencil.n0, out)
     for j in range(stencil.n1):
         solve_columns(bands, stencil, tau, j, 0, stencil.n2, out)
 
 
-@inner
+@summing
 def _dot(first: Array, second: Array, weight: Array) -> float:
     total = 0.0
     for k in range(first.size):

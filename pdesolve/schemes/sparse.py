@@ -37,11 +37,11 @@ class Rows(NamedTuple):
     neighbours: Array
     weights: Array
     #: By candidate, then: the lower and upper band of each axis (for the preconditioner), the discount,
-    #: the source, and each jump's intensity.
+    #: the discount plus the weights, the source, and each jump's intensity.
     terms: Array
 
 
-BANDS, RATE, INCOME, INTENSITY = 0, 6, 7, 8
+BANDS, RATE, OUTFLOW, INCOME, INTENSITY = 0, 6, 7, 8, 9
 
 
 def build_rows(table: Table, stencil: Stencil, step: int, monotone: bool, rows: Rows | None = None) -> Rows:
@@ -123,6 +123,9 @@ def _fill(
                     slot += 1
             if monotone and coupled[0] + coupled[1] + coupled[2]:
                 _lattice(weights, sizes, node, slot, work, whole, near, shares)
+            terms[OUTFLOW, node] = values[DISCOUNT]
+            for slot in range(shares.size):
+                terms[OUTFLOW, node] += shares[slot]
 
 
 @inner

@@ -13,7 +13,7 @@ import numpy as np
 from .._types import Array
 from .jumps import land
 from .krylov import bicgstab, select
-from .sparse import RATE, Rows, build_rows
+from .sparse import OUTFLOW, Rows, build_rows
 from .stepper import Block, Stepper
 from .sweeps import band_space
 from .table import CAP, FLOOR, Jumps, Pins, Table
@@ -29,7 +29,7 @@ def matrix_of(rows: Rows, choice: Array) -> Any:
     off = sparse.csr_matrix(
         (weights.ravel(), neighbours.ravel().astype(np.int64), pointers), (choice.size,) * 2
     )
-    return (off - sparse.diags(weights.sum(axis=1) + rows.terms[choice, RATE, nodes])).tocsr()
+    return (off - sparse.diags(rows.terms[choice, OUTFLOW, nodes])).tocsr()
 
 
 class UnsplitStepper(Stepper):
@@ -93,7 +93,11 @@ class UnsplitStepper(Stepper):
                 np.clip(m, bounds[0], bounds[1], out=m, where=active == 0)
                 m[:] = np.where(active > 0, bounds[0], np.where(active < 0, bounds[1], m))
             state = (base, m, self._landing, bounds, self._pinned, active, self.search, self._choice, rhs)
-            if select(self._rows, table.sense, rate, span, *state) == 0 and solves and not jumping:
+            if (
+                select(self._rows, table.sense, rate, span, solves == 0, *state) == 0
+                and solves
+                and not jumping
+            ):
                 break
             if solves == self.limit:
                 return 0
