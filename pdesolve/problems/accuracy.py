@@ -21,6 +21,8 @@ Reading = tuple[str, ...]
 # As in the engine, the absolute tolerance is this share of rtol times the solution's size.
 _ZERO = 1e-4
 _TIGHTEST = 1e-12
+# The engine's estimate for a solution that vanishes everywhere is below this, but not zero.
+_UNDERFLOW = 1e-60
 _ROUNDS = 4
 
 
@@ -115,7 +117,7 @@ def solve_outputs(
             parts = {r: slopes[r][name] for r in slopes if slopes[r][name] * read.error(*r) > 0}
             errors[name] = error = float(sum(slope * read.error(*r) for r, slope in parts.items()))
             floor = sum(slopes[r][name] * floors[r] for r in slopes)
-            allowed = slack[name] * (rtol * abs(x) + floor)
+            allowed = slack[name] * (rtol * abs(x) + floor) + _UNDERFLOW
             if error <= allowed:
                 continue
             missed = f"{name} = {x:.8g} has an estimated error of {error:.2g}, but rtol allows {allowed:.2g}"
@@ -123,7 +125,8 @@ def solve_outputs(
                 target = 0.8 * allowed / (len(parts) * slope)
                 if read.error(*r) > target:
                     relative = target / (abs(read(*r)) + _ZERO * sizes[r] or 1.0)
-                    tighter = min(relative, before.get(r[1:], np.inf) / 2, tolerances.get(r[1:], 0.1))
+                    shrunk = before.get(r[1:], np.inf) * min(target / read.error(*r), 0.5)
+                    tighter = min(relative, shrunk, tolerances.get(r[1:], 0.1))
                     tolerances[r[1:]] = max(tighter, _TIGHTEST)
         if missed is None:
             return values, errors, solutions

@@ -49,9 +49,18 @@ def names_in(part: Any) -> tuple[str, ...]:
 
 def evaluate(part: Any, known: dict[str, Any]) -> Any:
     """The value of a number or formula. `known` may hold more than it needs."""
-    if isinstance(part, Formula):
-        return part.function(*[evaluate(inner, known) for inner in part.parts])
-    return known[part] if isinstance(part, str) else part
+    return _evaluate(part, known, {})
+
+
+def _evaluate(part: Any, known: dict[str, Any], seen: dict[Formula, Any]) -> Any:
+    if not isinstance(part, Formula):
+        return known[part] if isinstance(part, str) else part
+    if part in seen:
+        return seen[part]
+    value = part.function(*[_evaluate(inner, known, seen) for inner in part.parts])
+    if isinstance(part.function, _OnArrays):  # a user's function may be slow, and appear many times
+        seen[part] = value
+    return value
 
 
 def combine(function: Callable[..., Any], *parts: Any) -> Any:

@@ -1,6 +1,6 @@
 """The mean-variance hedge of a call under stochastic volatility."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -109,8 +109,34 @@ class HestonHedge(Model):
         )
 
     def problem(self) -> "ps.System":
-        """The system for log_a, b and c."""
-        return self._general().problem()
+        """The general system for log_a, b and c, simplified because a does not depend on s."""
+        xi, rho, premium = self.variance_volatility, self.correlation, self.risk_premium
+        unhedged = xi**2 * (1 - rho**2)
+        market = self._general()
+        pull = market.drift["v"]
+        c = ps.Problem(
+            domain=market.domain,
+            horizon=self.maturity,
+            terminal=0.0,
+            drift=market.drift,
+            volatility=market.volatility,
+            correlation=market.correlation or {},
+            source=lambda v, log_a, b_v: unhedged * v * np.exp(log_a) * b_v**2,
+            kinks=market.kinks or {},
+        )
+        b = replace(
+            c,
+            terminal=market.payoff,
+            drift={"v": lambda v, log_a_v: pull(v) + v * (unhedged * log_a_v - premium * rho * xi)},
+            source=0.0,
+        )
+        log_a = replace(
+            c,
+            drift={"v": lambda v: pull(v) - 2 * premium * rho * xi * v},
+            correlation={},
+            source=lambda v, log_a_v: v * (xi**2 * (0.5 - rho**2) * log_a_v**2 - premium**2),
+        )
+        return ps.System(log_a=log_a, b=b, c=c)
 
     def at(self) -> dict[str, float]:
         return {"s": self.spot, "v": self.variance}

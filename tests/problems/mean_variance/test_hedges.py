@@ -77,6 +77,11 @@ def test_heston_matches_its_fourier_integrals(changes):
     assert_pde_matches_closed_form(replace(HESTON, **changes), rtol=1e-3)
 
 
+def test_the_general_system_has_the_nonlinear_terms_right():
+    model = replace(HESTON, risk_premium=4, variance_volatility=0.4, correlation=-0.3, maturity=0.75)
+    assert model._general().solve(rtol=1e-3).values == pytest.approx(model.exact().values, rel=1e-3)
+
+
 def test_a_constant_variance_gives_black_and_no_error():
     expected = {"a": np.exp(-4 * 0.04), "b": black(100, 100, 0.2)[0], "c": 0}
     model = replace(HESTON, variance_volatility=0)
