@@ -26,7 +26,7 @@ def test_published_vega_holds(name):
     vega = ps.sensitivity(
         statements.european_call, "volatility", parameters=case["parameters"], at=case["at"]
     )
-    np.testing.assert_allclose(vega, case["values"]["vega"], rtol=1e-4)
+    np.testing.assert_allclose(vega.value, case["values"]["vega"], rtol=1e-4)
 
 
 def butterfly_errors(levels, **options):

@@ -50,8 +50,8 @@ class AmericanOption(StockOption):
         """The price where it is known: if early exercise never pays, or if nothing is left to chance."""
         r, q, sign = self.rate, self.dividend_yield, self._sign
         deviation = self.volatility * math.sqrt(self.maturity)
-        if deviation == 0:
-            # Along a known path the best time is now, at expiry, or where the value is stationary.
+        if deviation == 0 or self.strike == 0:
+            # Chance has no bearing on the best time: it is now, at expiry, or where the gain is stationary.
             times = [0.0, self.maturity]
             if r * q * self.strike > 0 and r != q:
                 turn = math.log(r * self.strike / (q * self.spot)) / (r - q)
