@@ -28,6 +28,8 @@ def _draw(ax: Axes, name: str, race: Race) -> None:
         seconds, errors = np.array(sorted((run.seconds, run.error) for run in runs)).T
         ax.step(1e3 * seconds, np.minimum.accumulate(errors), where="post", color=color, label=label)
     runs = [ours(race, 10.0**-k, 0.1) for k in range(2, 2 - round(np.log10(race.rtol)))]
+    # Loose tolerances end on the same grids, and are one point.
+    runs = list({run.error: run for run in sorted(runs, key=lambda run: -run.seconds)}.values())
     ax.plot([1e3 * run.seconds for run in runs], [run.error for run in runs], "o-", label="pdesolve")
     ax.axhline(race.rtol, color="grey", linestyle=":", label="tolerance")
     ax.set(title=name, xscale="log", yscale="log", xlabel="milliseconds", ylabel="relative error")
