@@ -51,7 +51,10 @@ def _fields(solution: "Solution", name: str, prefix: str) -> Variables:
         slices = [policy.get(control, missing) for policy in policies]
         variables[f"{prefix}policy_{control}"] = gather(slices, *extra)
     if views[0].exercised is not None:
-        variables[f"{prefix}exercised"] = gather([view.exercised for view in views])
+        never = np.zeros_like(views[0].exercised)  # at the horizon, where no obstacle is applied
+        variables[f"{prefix}exercised"] = gather(
+            [never if (x := view.exercised) is None else x for view in views]
+        )
     return variables
 
 

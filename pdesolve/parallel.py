@@ -95,8 +95,11 @@ def run_in_order(
                 deliver(ready.popleft())
     except BaseException:
         for future in pending:
-            if not future.cancel() and future.done() and future.exception() is None:
+            if future.done() and not future.cancelled() and future.exception() is None:
                 ready.extend(future.result()[0])
+            # Our own processes are about to be ended, which Python 3.11 bungles if a future is cancelled.
+            elif not isinstance(executor, _Processes):
+                future.cancel()
         while ready:
             deliver(ready.popleft())
         raise
@@ -181,12 +184,35 @@ def processes(jobs: int) -> Iterator[futures.Executor]:
     try:
         yield pool
     except BaseException:
-        workers = set(multiprocessing.active_children()) - others
-        pool.shutdown(wait=False, cancel_futures=True)
-        for worker in workers:
+        for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
         raise
-    pool.shutdown()
+    finally:
+        pool.shutdown()
+
+
+class Cluster(futures.Executor):
+    """A Dask client as an executor. Dask's own waits for ever if the scheduler dies as a result comes."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> futures.Future:
+        # Not pure, or Dask would hash each task in search of repeats.
+        remote = self._client.submit(fn, *args, pure=False, **kwargs)
+        local: futures.Future = futures.Future()
+
+        def fetch(done: Any) -> None:
+            if local.set_running_or_notify_cancel():
+                try:
+                    local.set_result(done.result())
+                except BaseException as error:
+                    local.set_exception(error)
+
+        remote.add_done_callback(fetch)
+        # Dask forgets a task, or drops it unstarted, once it is released.
+        local.add_done_callback(lambda _: remote.release())
+        return local
 
 
 class _WarningCollector:

@@ -1,5 +1,6 @@
 """Price the rows of a book: here, in local processes or on a Dask cluster."""
 
+import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import contextmanager
@@ -66,10 +67,14 @@ def cluster_workers(address: str, say: Callable[[str], None]) -> Iterator[tuple[
     """The same, for the Dask scheduler at `address`. Dask repeats the work of a worker that is lost."""
     try:
         import distributed
+        from distributed.comm import CommClosedError
     except ImportError:
         raise ProblemError(
             '--scheduler needs the extra "dask". Run: pip install "dask[distributed]"'
         ) from None
+    # Dask logs a traceback for each batch that a failure touches, which would bury the message.
+    for library in ("distributed", "distributed.client", "tornado"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -83,8 +88,12 @@ def cluster_workers(address: str, say: Callable[[str], None]) -> Iterator[tuple[
             client.wait_for_workers(1)
         try:
             # The floor leaves work for workers that join later.
-            yield client.get_executor(pure=False), _AHEAD * max(sum(client.nthreads().values()), 8)
-        except (distributed.KilledWorker, CancelledError, distributed.client.ClosedClientError) as error:
-            raise WorkersLostError(f"The cluster could not finish the book. {error}".strip()) from None
+            yield parallel.Cluster(client), _AHEAD * max(sum(client.nthreads().values()), 8)
+        except distributed.KilledWorker:
+            raise WorkersLostError("The same rows killed several workers. See the workers' logs.") from None
         except ImportError as error:
-            raise WorkersLostError(f"Install the same pdesolve on every worker: {error}") from None
+            raise WorkersLostError(f"Install the same pdesolve on every worker: {error}.") from None
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+                raise
+            raise WorkersLostError(f'The scheduler at "{address}" was lost, or cancelled the work.') from None

@@ -1,6 +1,5 @@
 """The command `book`."""
 
-import logging
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
@@ -102,9 +101,6 @@ def book(
         for note in rows.notes:
             say(f"Note: {note}")
         if scheduler is not None:
-            # Dask logs a traceback for each batch that is cancelled, which would bury the message.
-            for library in ("distributed", "tornado", "concurrent.futures"):
-                logging.getLogger(library).addHandler(logging.NullHandler())
             workers = pricing.cluster_workers(scheduler, say)
         else:
             count = min(jobs, len(rows)) if jobs else min(parallel.cores(), len(rows) // _ROWS_PER_JOB)

@@ -43,7 +43,7 @@ def reporter(path: Path | None, format: str, render: Callable[[list], str]) -> I
     with Destination(path) as stream:
         yield rows
         if format == "table":
-            stream.write(render(rows) + "\n")
+            print(render(rows), file=stream, flush=True)
             return
         with RowWriter(stream, list(rows[0]), format) as writer:
             for row in rows:

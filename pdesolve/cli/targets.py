@@ -49,7 +49,7 @@ class Target:
     def _read_nodes(self, text: str | None) -> dict[str, int] | None:
         if text is None:
             return None
-        axes = self.problem.axes
+        axes = _axes(self.problem)
         counts = (
             split_assignments(text.split(","), axes, "axis") if "=" in text else dict.fromkeys(axes, text)
         )
@@ -90,12 +90,16 @@ def find_target(
         raise ProblemError(
             f'{name} has no parameters to set. If "{pairs[0]}" is a point, put --at before it.'
         )
-    points = _read_points(at, found.axes) if at else names.get("at")
+    points = _read_points(at, _axes(found)) if at else names.get("at")
     if not isinstance(points, Mapping):
-        example = " ".join(f"--at {axis}=1" for axis in found.axes)
+        example = " ".join(f"--at {axis}=1" for axis in _axes(found))
         raise ProblemError(f"Say where to look, as in {example}, or with a dict called `at` in the file.")
     _check_unknown(found, unknown)
     return Target(name, found, points, _read_exact(exact, names), unknown)
+
+
+def _axes(problem: Any) -> Sequence[str]:
+    return (next(iter(problem.values())) if isinstance(problem, ps.System) else problem).axes
 
 
 def _check_unknown(problem: Any, unknown: str | None) -> None:

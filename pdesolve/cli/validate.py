@@ -18,8 +18,7 @@ from . import options, report
 from .messages import FAILED, say
 from .targets import Target, find_target
 
-# How far the observed order may fall below the expected one: half way to the next whole order would
-# pass a scheme that is losing it.
+# How far the observed order may fall below the expected one. A free boundary costs about 0.1 or 0.2.
 _ORDER_SLACK = 0.3
 # An answer next to zero is held to this share of rtol times the size of the solution, as in `solve`.
 _ZERO = 1e-4
@@ -64,11 +63,14 @@ def _model_checks(model: Any, rtol: float, scheme: str | None) -> list[dict[str,
         oracles = model.exact().values
     except NoClosedFormError:
         oracles = {}
-    # Outputs have different units, so the solution's size may only tighten a floor of one unit.
-    size = min([1.0, *map(_size, result.solutions.values())])
+    # An output that is a solution's own value has that solution's size. Any other may be in other units.
+    sizes = {solution.value: _size(solution) for solution in result.solutions.values()}
+    other = min([1.0, *sizes.values()])
     return [
-        _check(name, value, oracles.get(name), rtol * (10 if name.startswith("hedge") else 1), size)
-        for name, value in result.values.items()
+        _check(
+            name, x, oracles.get(name), rtol * (10 if name.startswith("hedge") else 1), sizes.get(x, other)
+        )
+        for name, x in result.values.items()
     ]
 
 

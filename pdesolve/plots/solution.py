@@ -78,14 +78,16 @@ def plot_solution(
         raise ProblemError(f'There is no plot of kind "{kind}". {suggest(kind, KINDS)}')
     if derivative is not None and kind in ("policy", "exercise"):
         raise ProblemError(f'derivative applies to the kinds "value" and "surface", not to "{kind}".')
-    if kind == "exercise" and solution.on_grid().exercised is None:
-        raise ProblemError("There is no exercise region to plot: the problem has no floor or cap.")
+    if kind == "exercise" and solution.on_grid(t or 0.0).exercised is None:
+        raise ProblemError("There is no exercise region to plot: no floor or cap applies at this time.")
     if control is not None and kind != "policy":
         raise ProblemError('control applies only with kind="policy".')
     section = _section(solution, t, at or {}, limits or {})
     label, field = _policy(solution, control) if kind == "policy" else _value(derivative)
-    if kind == "policy" and "t" in section.free and not has_policy(solution.on_grid(section.free["t"][-1])):
-        section.free["t"] = section.free["t"][:-1]
+    if kind in ("policy", "exercise") and "t" in section.free:
+        last = solution.on_grid(section.free["t"][-1])
+        if last.exercised is None and not has_policy(last):  # the horizon, where nothing is decided
+            section.free["t"] = section.free["t"][:-1]
     if kind == "surface":
         if len(section.free) == 1:
             raise ProblemError("A surface needs two axes, or one axis and slices kept with times=[...].")
@@ -96,11 +98,8 @@ def plot_solution(
     across, *rest = section.free
     axes.set(xlabel=across, ylabel=rest[0] if rest else label)
     if kind == "surface":
-        mesh = np.meshgrid(*section.free.values())
-        axes.plot_surface(*mesh, section.read(field), **{"cmap": "viridis", **style})
-        axes.set_zlabel(label)
-        axes.set_box_aspect(None, zoom=0.9)  # or the label of the vertical axis is cut off
-    elif kind == "exercise" and rest:
+        _draw_surface(axes, section, section.read(field), label, style)
+    elif kind == "exercise" and rest and section.free[rest[0]].size > 1:
         _draw_region(axes, section, style)
     elif rest and rest != ["t"]:
         _draw_map(axes, section, section.read(field), label, kind == "policy", style)
@@ -199,6 +198,17 @@ def _draw_map(
         axes.contour(x, y, np.asarray(exercised, float), levels=[0.5], colors=_EXERCISE)
         axes.plot([], [], color=_EXERCISE, label="exercise boundary")
         axes.legend()
+
+
+def _draw_surface(
+    axes: Any, section: _Section, values: np.ndarray, label: str, style: dict[str, Any]
+) -> None:
+    axes.plot_surface(*np.meshgrid(*section.free.values()), values, **{"cmap": "viridis", **style})
+    # Seen from its lower side, or a call's surface would be edge-on.
+    axes.view_init(azim=-120 if values[:, -1].mean() > values[:, 0].mean() else -60)
+    axes.locator_params(nbins=5)
+    axes.set_zlabel(label)
+    axes.set_box_aspect(None, zoom=0.9)  # or the label of the vertical axis is cut off
 
 
 def _draw_region(axes: Any, section: _Section, style: dict[str, Any]) -> None:

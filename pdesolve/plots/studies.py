@@ -28,7 +28,11 @@ def plot_study(study: Any, ax: "Axes | None" = None) -> "Axes":
     sizes, errors = sizes[errors > 0], errors[errors > 0]  # a log axis has no place for zero
     label = study.scheme + ("" if study.refine == "both" else f", {study.refine}")
     order = "at round-off" if np.isnan(study.order) else f"order {study.order:.2f}"
-    (line,) = axes.plot(sizes, errors, "o-", label=f"{label}: {order}")
+    # Hollow and of different shapes, since schemes often have the same error in space.
+    marker = "os^Dv"[len(axes.get_legend_handles_labels()[0]) % 5]
+    (line,) = axes.plot(
+        sizes, errors, marker=marker, markersize=8, fillstyle="none", label=f"{label}: {order}"
+    )
     if errors.size:
         guide = errors[-1] * (sizes[-1] / sizes) ** study.expected_order
         axes.plot(sizes, guide / 1.5, ":", color=line.get_color(), linewidth=1)

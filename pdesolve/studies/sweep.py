@@ -15,7 +15,9 @@ import numpy as np
 
 import pdesolve as ps
 
+from .. import parallel
 from ..errors import ModelWarning, ProblemError, suggest
+from ..progress import progress_bar
 
 if TYPE_CHECKING:
     import xarray
@@ -108,9 +110,6 @@ def sweep(
         A model gives its outputs, a `Problem` gives `value`, and a `System` each of its unknowns.
         A case that fails raises its error, with a note of its parameters.
     """
-    from .. import parallel
-    from ..progress import progress_bar
-
     grid = _read_grid(target, over)
     total = math.prod(map(len, grid.values()))
     if jobs is not None and (not isinstance(jobs, Integral) or jobs < 1):
@@ -153,11 +152,9 @@ class _Case:
     shared: bool  # whether other cases are using the other cores
 
     def __call__(self, parameters: dict[str, Any]) -> tuple[Outputs, dict[str, str]]:
-        from ..parallel import model_warnings
-
         where = ", ".join(f"{name}={value}" for name, value in parameters.items())
         try:
-            with model_warnings() as messages:
+            with parallel.model_warnings() as messages:
                 if _is_model(self.target):
                     built = dataclasses.replace(self.target, **parameters)
                 else:
@@ -232,8 +229,7 @@ def _read_grid(target: Callable[..., Any], over: Any) -> dict[str, list[Any]]:
 
 def _as_executor(executor: Any) -> Executor:
     if hasattr(executor, "get_executor"):
-        # Dask would otherwise hash each task in search of repeats.
-        return executor.get_executor(pure=False)
+        return parallel.Cluster(executor)
     if not hasattr(executor, "submit"):
         raise ProblemError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."

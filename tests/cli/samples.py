@@ -31,6 +31,8 @@ def exact(x):
 def broken():
     return undefined_name
 
+system = ps.System(a=heat(0.5), b=heat(2))
+
 if __name__ == "__main__":
     raise SystemExit("the file was run as a script")
 """

@@ -107,6 +107,12 @@ def test_converge_passes_parameters_points_and_sizes_to_a_users_function(run):
     assert rows[-1]["value"] == pytest.approx(math.exp(-2) * math.sin(0.5), rel=1e-3)
 
 
+def test_one_unknown_of_a_system_can_be_chosen(run):
+    command = "validate mine.py:system --unknown a --at x=2 --nodes 21 --exact exact --json"
+    (row,) = json.loads(run(*command.split()).stdout)
+    assert (row["output"], row["status"]) == ("a(x=2)", "ok")
+
+
 def test_converge_prints_a_table_for_a_model_with_changed_parameters(run):
     page = run("converge", "black-scholes", *CONTRACT).stdout.splitlines()
     assert page[-1].startswith("Observed order: ")

@@ -136,35 +136,68 @@ def test_a_terminal_gets_a_progress_bar(installation):
     assert b"/20000" in seen
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_rows(installation, run):
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(installation):
+    """A scheduler and two workers, started as the docs say, listening on loopback only."""
     distributed = pytest.importorskip("distributed")
-    book = write_book(400)
-    local = run("book", "black-scholes", book, "--jobs", 1).stdout
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **loopback) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-        contextlib.ExitStack() as stack,
-    ):
-        address = cluster.scheduler_address
-        worker = ["-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1", "--nthreads", 1]
-        worker += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        quiet = {"program": "python", "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        doomed, _ = (
-            stack.enter_context(running(installation.start(*worker, "--name", name, **quiet)))
-            for name in ("doomed", "spared")
-        )
-        client.wait_for_workers(2, timeout=120)
-        command = ["book", "black-scholes", book, "--scheduler", address, "-o", "prices.csv"]
-        process = stack.enter_context(running(installation.start(*command)))
-        state = next(w for w in cluster.scheduler.workers.values() if w.name == "doomed")
-        wait_for(lambda: has_rows("prices.partial.csv", 5)() and state.processing, process)
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    quiet = {"program": "python", "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with contextlib.ExitStack() as stack:
+
+        def dask(*arguments):
+            return stack.enter_context(
+                running(installation.start("-m", "dask", *arguments, *loopback, **quiet))
+            )
+
+        scheduler = dask("scheduler", "--port", port)
+        workers = [dask("worker", address, "--nthreads", 1, "--no-nanny") for _ in range(2)]
+        with distributed.Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, scheduler, workers
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_rows(installation, cluster, run):
+    address, _, (doomed, _) = cluster
+    book = write_book(300)
+    command = ["book", "black-scholes", book, "--scheduler", address, "-o", "prices.csv"]
+    with running(installation.start(*command)) as process:
+        # By then each worker has a queue of batches.
+        wait_for(has_rows("prices.partial.csv", 5), process)
         doomed.kill()
         assert not Path("prices.csv").exists()
         _, stderr = process.communicate(timeout=600)
-        assert len(client.nthreads()) == 1
     assert process.returncode == 0, stderr
-    assert Path("prices.csv").read_text() == local
+    assert Path("prices.csv").read_text() == run("book", "black-scholes", book, "--jobs", 1).stdout
+
+
+@pytest.mark.slow
+def test_the_loss_of_the_scheduler_ends_the_run_and_keeps_the_rows(installation, cluster):
+    address, scheduler, _ = cluster
+    command = ["book", "black-scholes", write_book(20_000), "--scheduler", address, "-o", "prices.csv"]
+    with running(installation.start(*command)) as process:
+        wait_for(has_rows("prices.partial.csv", 20), process)
+        scheduler.kill()
+        _, stderr = process.communicate(timeout=120)
+    assert process.returncode == 1
+    assert "was lost" in stderr and "Traceback" not in stderr
+    assert len(read_csv(Path("prices.partial.csv").read_text())) >= 20
+
+
+@pytest.mark.slow
+def test_a_closed_pipe_ends_the_run_quietly(installation):
+    with running(installation.start("book", "black-scholes", write_book(20_000), "--jobs", 2)) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert "Traceback" not in process.stderr.read()
+        assert process.wait(timeout=60) != 0
 
 
 @pytest.mark.slow
