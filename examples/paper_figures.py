@@ -96,7 +96,7 @@ def lotz_spreads(points):
             title=f"{bond.__name__}; theorem {theorem} dashed", xlabel="maturity, years", ylabel="spread, %"
         )
     for ax in axes:
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc=(0.03, 0.55))
     return figure
 
 

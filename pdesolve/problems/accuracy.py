@@ -82,9 +82,11 @@ def solve_outputs(
     slack: Mapping[str, float],
     derivatives: tuple[Any, ...],
     options: dict[str, Any],
+    natural: Mapping[str, float],
 ) -> tuple[dict[str, float], dict[str, float | None], dict[str, "Solution"]]:
     """Call ``run(**options)`` until each output is within ``slack[output] * rtol``.
 
+    `natural` gives the size against which a solution's value counts as zero, where its own is no guide.
     Returns the outputs, their error estimates (None on a fixed grid) and the solutions.
     """
     fixed = any(options.get(name) is not None for name in ("nodes", "steps", "grid"))
@@ -109,6 +111,7 @@ def solve_outputs(
 
         slopes = _slopes(outputs, read, values)
         sizes = {reading: read.size(*reading) for reading in slopes}
+        sizes |= {(name,): max(size, abs(read(name))) for name, size in natural.items()}
         atol = options.get("atol")
         floors = {r: _ZERO * rtol * size if atol is None else atol for r, size in sizes.items()}
         errors: dict[str, float | None] = {}
@@ -118,7 +121,9 @@ def solve_outputs(
             errors[name] = error = float(sum(slope * read.error(*r) for r, slope in parts.items()))
             floor = sum(slopes[r][name] * floors[r] for r in slopes)
             allowed = slack[name] * (rtol * abs(x) + floor) + _UNDERFLOW
-            if error <= allowed:
+            # An output that is a reading as it stands has already met the engine's own tolerance.
+            vouched = any(read(*r) == x and before.get(r[1:], 1) <= slack[name] * rtol for r in parts)
+            if error <= allowed or (vouched and len(parts) == 1):
                 continue
             missed = f"{name} = {x:.8g} has an estimated error of {error:.2g}, but rtol allows {allowed:.2g}"
             for r, slope in parts.items():

@@ -78,10 +78,11 @@ def solve_for(
     slack: Mapping[str, float],
     derivatives: tuple[Any, ...],
     options: dict[str, Any],
+    sizes: Mapping[str, float] | None = None,
 ) -> Result:
     """The `outputs` of the solutions from `run`, each within its `slack` times `rtol`."""
     rtol = _RTOL.check("rtol", 1e-4 if rtol is None else rtol)
-    return Result(*solve_outputs(run, outputs, rtol, slack, derivatives, options))
+    return Result(*solve_outputs(run, outputs, rtol, slack, derivatives, options, sizes or {}))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +142,7 @@ class Model:
             error estimate.
         """
         slack = {name: HEDGE_SLACK if name.startswith("hedge") else 1.0 for name in self.outputs}
-        return solve_for(self._run, self._outputs, rtol, slack, self._derivatives(), options)
+        return solve_for(self._run, self._outputs, rtol, slack, self._derivatives(), options, self._sizes())
 
     def exact(self) -> Result:
         """The outputs from the closed form.
@@ -163,6 +164,14 @@ class Model:
     def _derivatives(self) -> tuple[Any, ...]:
         """The derivatives that `_outputs` reads, so that the first solve already controls them."""
         return ()
+
+    def _sizes(self) -> Mapping[str, float]:
+        """Natural sizes by solution, where the solution's own size is no guide to what is negligible.
+
+        Give a positive size for a solution that may vanish everywhere, and zero for one that ends up in a
+        logarithm or a divisor, where no value is negligible.
+        """
+        return {}
 
     def _run(self, **options: Any) -> Mapping[str, "Solution"]:
         """The solutions by name: those of a system, or else a single one called "u"."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ProblemError
-from .formulas import symbol, user_formula
+from .formulas import evaluate, symbol, user_formula
 
 
 def sign_of(kind: str) -> float:
@@ -27,6 +27,18 @@ def option_payoff(model: Any, axes: Sequence[str]) -> Any:
 def positive_kinks(**places: float | None) -> dict[str, list[float]]:
     """Kinks on axes that start at zero, where a strike or debt of zero makes none."""
     return {axis: [place] for axis, place in places.items() if place}
+
+
+def slope_at_maturity(payoff: Any, state: dict[str, float], axis: str) -> float:
+    """The limit of a price's derivative as maturity nears: at a kink, the mean of the two slopes."""
+    points = state[axis] * np.array([1 - 1e-6, 1 + 1e-6])
+    low, high = evaluate(payoff, {**state, axis: points}) + 0 * points
+    return float((high - low) / (points[1] - points[0]))
+
+
+def error_size(claim: float) -> float:
+    """The natural size of a squared hedging error: that of a hedge good to a thousandth of the claim."""
+    return (1e-3 * claim) ** 2
 
 
 def spread(log_share: float, maturity: float, short_spread: float) -> float:

@@ -91,4 +91,6 @@ def survival(
     best, earlier = binomial @ sums[_TERMS:], binomial @ sums[_TERMS - 5 : -5]
     if not abs(best[0] - earlier[0]) < 1e-7:
         raise ArithmeticError("its Laplace inversion does not converge")
+    # The rule adds exp(-_SHIFT) times later default probabilities, which are near this one if it is near 1.
+    best /= 1 + np.exp(-_SHIFT)
     return float(np.clip(1 - best[0], 0, 1)), float(-best[1])

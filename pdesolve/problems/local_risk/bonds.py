@@ -81,6 +81,9 @@ class FirmBond(Model):
     def _derivatives(self) -> tuple[str, ...]:
         return ("x",)
 
+    def _sizes(self) -> dict[str, float]:
+        return {"u": 0.0}
+
     def _outputs(self, read: Reader) -> dict[str, float]:
         return self._report(read("u"), read("u", "x"))
 
@@ -161,9 +164,14 @@ class IntensityBond(FirmBond):
         if names_in(mu) and self.intensity_slope > 0:
             raise self._no_closed_form(" when a volatility or the correlation is a function of t")
         try:
-            return airy.survival(*self._arguments(), mu, sigma)
+            u, u_x = airy.survival(*self._arguments(), mu, sigma)
         except ArithmeticError as error:
             raise self._no_closed_form(f" for these parameters: {error}") from error
+        if self.recovery + u < 1e-5 and self.intensity_slope > 0:
+            raise self._no_closed_form(
+                " for a bond this close to worthless: the inversion has too few digits"
+            )
+        return u, u_x
 
     def exact(self) -> Result:
         """The paper's Laplace transform in Airy functions, inverted to about 1e-8."""

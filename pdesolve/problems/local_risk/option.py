@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,8 +15,8 @@ from ..accuracy import Reader
 from ..base import HEDGE_SLACK, Model, Result, solution_in, solve_for
 from ..checks import FRACTION, NON_NEGATIVE, POSITIVE, REAL, Choice, Range, sample_times
 from ..closed_forms import basics, defaultable
-from ..contracts import option_payoff, positive_kinks, sign_of
-from ..formulas import names_in, of_time
+from ..contracts import error_size, option_payoff, positive_kinks, sign_of, slope_at_maturity
+from ..formulas import evaluate, names_in, of_time
 from ..simulation import onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
 from .hjm import forward_dynamics
 from .market import Market
@@ -179,19 +180,26 @@ class BondOption(Model):
         return dict(zip(self._market().axes, (self.forward, self.virtual)))
 
     def _run(self, **options: Any) -> Mapping[str, "ps.Solution"]:
-        # The hedge needs the value where a default would land, so the tolerance must hold there too.
-        here = self.at()
-        there = self._market().at(0.0).landing(here)
-        solved = ps.solve(self.problem(), at={axis: [here[axis], there[axis]] for axis in here}, **options)
+        # The hedge also needs the value where a default would land. That may be tiny, and holding it to
+        # rtol is dear in two dimensions; so there it is only read, if the grid reaches it unasked.
+        here, now = self.at(), self._market().at(0.0)
+        there = now.landing(here)
+        reached = len(here) == 2 and abs(now.pricing_intensity) * self.maturity > 1e-3
+        points = here if reached else {axis: [here[axis], there[axis]] for axis in here}
+        solved = ps.solve(self.problem(), at=points, **options)
         before, after = (solved["price"], solved["defaulted"]) if self._single else (solved, solved)
         return {"price": before.at(**here), "defaulted": after.at(**there)}
 
     def _derivatives(self) -> tuple[str, ...]:
-        return self._market().axes
+        # After a default y stands still, so that unknown's slope in y is slow to converge, and unused.
+        return ("x",)
 
     def _exposures(self, read: Reader) -> tuple[float, float]:
         here = self.at()
-        slopes = [here[axis] * read("price", axis) if axis in here else 0.0 for axis in "xy"]
+        slope = (
+            partial(read, "price") if self.maturity > 0 else partial(slope_at_maturity, self._payoff(), here)
+        )
+        slopes = [here[axis] * slope(axis) if axis in here else 0.0 for axis in "xy"]
         return self._market().at(0.0).exposures(read("defaulted") - read("price"), *slopes)
 
     def _outputs(self, read: Reader) -> dict[str, float]:
@@ -261,7 +269,9 @@ class BondOption(Model):
         system = ps.System(**equations, **self._market().cost_equations(self._payoff(), self._single))
         run = lambda **options: ps.solve(system, at=self.at(), **options)
         self._warn_if_signed()
-        return solve_for(run, lambda read: {"cost": read("variance")}, rtol, {"cost": 1.0}, (), options).cost
+        claim = evaluate(self._payoff(), {axis: x * np.array([0.5, 1, 2]) for axis, x in self.at().items()})
+        cost, sizes = lambda read: {"cost": read("variance")}, {"variance": error_size(np.abs(claim).max())}
+        return solve_for(run, cost, rtol, {"cost": 1.0}, (), options, sizes).cost
 
     def strategy(self, result: Result, t: float = 0.0, defaulted: Any = False, **state: Any) -> Any:
         """The hedge φ₁ at any time and state.

@@ -12,6 +12,7 @@ from ...errors import ProblemError, suggest
 from ..accuracy import Reader
 from ..base import Model, Result, solution_in
 from ..checks import CORRELATION, REAL
+from ..contracts import error_size
 from ..formulas import combine, evaluate, ratio, symbol, user_formula
 from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge
 
@@ -179,6 +180,17 @@ class MeanVarianceHedge(Model):
 
     def at(self) -> dict[str, float]:
         return dict(self.state)
+
+    def _sizes(self) -> dict[str, float]:
+        # The claim's size is taken over a standard deviation to either side of today's state.
+        _, volatility, _ = self._dynamics()
+        spans = []
+        for axis, ends in self.domain.items():
+            deviation = evaluate(volatility[axis], {"t": 0.0, **self.state}) * np.sqrt(self.maturity)
+            x = self.state[axis]
+            spans.append(np.clip(x + deviation * np.array([-1, 0, 1]), (ends[0] + x) / 2, (ends[1] + x) / 2))
+        claim = evaluate(self._payoff(), dict(zip(self.domain, np.meshgrid(*spans))))
+        return {"log_a": 1.0, "c": error_size(np.abs(claim).max())}
 
     def _outputs(self, read: Reader) -> dict[str, float]:
         return {"a": np.exp(read("log_a")), "b": read("b"), "c": read("c")}

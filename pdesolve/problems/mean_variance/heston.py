@@ -12,7 +12,7 @@ from ..accuracy import Reader
 from ..base import Model, Result, solution_in
 from ..checks import REAL
 from ..closed_forms.heston import HestonCall
-from ..contracts import positive_kinks
+from ..contracts import error_size, positive_kinks
 from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
 from .general import MeanVarianceHedge
 
@@ -140,6 +140,9 @@ class HestonHedge(Model):
 
     def at(self) -> dict[str, float]:
         return {"s": self.spot, "v": self.variance}
+
+    def _sizes(self) -> dict[str, float]:
+        return {"log_a": 1.0, "c": error_size(self.spot)}
 
     def _outputs(self, read: Reader) -> dict[str, float]:
         return self._general()._outputs(read)

@@ -87,6 +87,9 @@ class MertonBond(Model):
             "default_probability": probability,
         }
 
+    def _sizes(self) -> dict[str, float]:
+        return {"price": 0.0, "probability": 1e-4}
+
     def _outputs(self, read: Reader) -> dict[str, float]:
         return self._report(read("price"), read("probability"))
 

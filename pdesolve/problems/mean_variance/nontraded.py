@@ -15,7 +15,7 @@ from ..accuracy import Reader
 from ..base import HEDGE_SLACK, Model, Result, solution_in, solve_for
 from ..checks import POSITIVE, REAL
 from ..closed_forms import firm_bonds
-from ..contracts import log, positive_kinks
+from ..contracts import error_size, log, positive_kinks, slope_at_maturity
 from ..formulas import evaluate, symbol, user_formula
 from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
 from .merton import firm_spread
@@ -177,9 +177,16 @@ class NontradedBond(Model):
     def _derivatives(self) -> tuple[str, ...]:
         return ("v",)
 
+    def _sizes(self) -> dict[str, float]:
+        if self.normaliser == "variance":
+            return {"c": 0.0, "d": 0.0}
+        claim = evaluate(self._payoff(), {"v": self.firm_value * np.array([0.5, 1, 2])})
+        return {"c": error_size(np.abs(claim).max())}
+
     def _outputs(self, read: Reader) -> dict[str, float]:
         d = read("d") if self.normaliser == "variance" else self._normaliser(0.0, self.firm_value)
-        return self._report(read("a"), read("b"), read("c"), d, read("b", "v"))
+        b_v = read("b", "v") if self.maturity > 0 else slope_at_maturity(self._payoff(), self.at(), "v")
+        return self._report(read("a"), read("b"), read("c"), d, b_v)
 
     def solve(self, rtol: float = 1e-4, **options: Any) -> Result:
         self._warn_if_unproved()
@@ -234,7 +241,9 @@ class NontradedBond(Model):
             return {"sharpe": ((mu - self._alpha) * v * b_v - kappa * b * q_drift + convexity) / exposure}
 
         self._warn_if_unproved()
-        return solve_for(self._run, sharpe, rtol, {"sharpe": HEDGE_SLACK}, ("v",), options).sharpe
+        return solve_for(
+            self._run, sharpe, rtol, {"sharpe": HEDGE_SLACK}, ("v",), options, self._sizes()
+        ).sharpe
 
     def strategy(self, result: Result, wealth: Any = None, t: float = 0.0, **state: Any) -> Any:
         """The optimal money in the traded asset at firm value `v`. See `MeanVarianceHedge.strategy`."""

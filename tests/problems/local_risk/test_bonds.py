@@ -19,6 +19,7 @@ INTENSITY, RECOVERY = IntensityBond.example(), RecoveryBond.example()
         replace(INTENSITY, firm_volatility=0.05, maturity=0.1, correlation=-1),
         replace(INTENSITY, intensity_slope=1e-5),
         replace(INTENSITY, intensity_slope=0),
+        replace(INTENSITY, intensity_slope=0, intensity_level=0),
         replace(INTENSITY, recovery=1),
         replace(RECOVERY, firm_value=0.3, correlation=1),
         replace(RECOVERY, recovery_slope=-2, intensity=0.5),

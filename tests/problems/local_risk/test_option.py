@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.stats import poisson
 
 import pdesolve as ps
@@ -39,6 +40,7 @@ either_default = pytest.mark.parametrize("defaults", ["single", "repeated"])
         {"intensity": lambda t: 0.1 + 0.1 * t, "volatility": lambda t: 0.2 if t < 0.5 else 0.1},
         {"strike": 0},
         {"maturity": 0},
+        {"maturity": 0, "strike": 0.8},
     ],
 )
 def test_the_option_matches_its_closed_form(changes, defaults):
@@ -89,6 +91,18 @@ def test_the_exchange_for_the_virtual_asset_is_a_poisson_mixture():
         )[0]
         for n in range(20)
     )
+    assert model.solve(rtol=1e-3).price == pytest.approx(price, rel=1e-3)
+
+
+def test_the_exchange_with_a_single_default_is_a_mixture_over_its_time():
+    model = replace(OPTION, payoff=lambda x, y: np.maximum(x - y, 0), virtual=0.75)
+
+    def claim(w, jumps):
+        # The ratio x/y has volatility s + Dλ until the default at w, and s after it.
+        x, y = X * (1 + D) ** jumps * np.exp(-D * STAR * w), 0.75 * (1 + S) ** jumps * np.exp(-S * STAR * w)
+        return np.exp(-STAR * w) * black(x, y, np.sqrt((S + D * RATE) ** 2 * w + S**2 * (TAU - w)))[0]
+
+    price = claim(TAU, 0) + STAR * quad(claim, 0, TAU, args=(1,))[0]
     assert model.solve(rtol=1e-3).price == pytest.approx(price, rel=1e-3)
 
 

@@ -20,6 +20,8 @@ unproved = pytest.mark.filterwarnings("ignore:This price is not proved")
         {"correlation": 0},
         {"debt": 0},
         {"maturity": 0},
+        {"maturity": 0, "firm_value": 100},
+        {"firm_volatility": 0},
         {"maturity": 0, "firm_value": 80},
     ],
     ids=str,
