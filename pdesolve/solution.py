@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ._types import Array
 from .engine.estimate import Estimate, Ladder
+from .engine.goal import Judge
 from .engine.plan import Plan
 from .engine.request import derivative_of, points_of
 from .errors import ModelWarning, ProblemError, suggest
@@ -87,9 +88,7 @@ class Solution:
     def __call__(self, t: float = 0.0, **point: ArrayLike) -> Any:
         """u at any points on the grid. Warns if the error there is a hundred times what was asked for at `at`."""
         view = self.at(t, **point)
-        if view.error is not None and np.any(
-            view.error > self._alarming * (np.abs(view.value) + self._finest.scale)
-        ):
+        if view.error is not None and np.any(view.error > self._alarming + 1e-3 * np.abs(view.value)):
             warnings.warn(
                 f"The estimated error at these points is {np.max(view.error):.2g}, far above the tolerance. "
                 "Include them in `at` to have it hold there.",
@@ -265,11 +264,9 @@ def solutions_of(
     plan: Plan,
     ladders: Mapping[str, Ladder],
     points: Sequence[Array] | None,
-    known: Mapping[tuple[str, tuple[int, ...]], Estimate] | None = None,
-    rtol: float = math.inf,
-    atol: float | None = None,
+    judge: Judge | None = None,
 ) -> dict[str, Solution]:
-    """Wrap each unknown's levels. `known` holds estimates already made at the points."""
+    """Wrap each unknown's levels. `judge` holds the estimates already made at the points."""
     solutions = {}
     for name, ladder in ladders.items():
         for level in ladder.levels[-2:]:
@@ -277,10 +274,11 @@ def solutions_of(
         for level in (*ladder.levels, *(ladder.widths or ())):
             level.settle(wanted=False)
         solution = solutions[name] = Solution(name, plan, ladder, points)
-        solution._estimates = {
-            axes: found for (unknown, axes), found in (known or {}).items() if unknown == name
-        }
-        solution._alarming = max(100 * (rtol + (atol or 0.0) / (ladder.levels[-1].scale or 1.0)), 1e-3)
+        if judge:
+            solution._estimates = {
+                axes: found for (unknown, axes), found in judge.estimates.items() if unknown == name
+            }
+            solution._alarming = max(100 * float(judge.tolerances[name, ()].max()), 1e-3 * ladder.scale)
     return solutions
 
 

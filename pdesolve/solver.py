@@ -14,8 +14,9 @@ from .engine import request
 from .engine.estimate import Ladder
 from .engine.freeze import current_freezer
 from .engine.plan import Plan, scheme_for
-from .engine.refine import Goal, Refinement, Shortfall
-from .engine.survey import survey_of
+from .engine.goal import Goal
+from .engine.refine import Refinement, Shortfall
+from .engine.pilot import surveyed
 from .engine.unknown import Settings
 from .errors import ConvergenceError, ProblemError
 from .solution import Solution, SystemSolution, solutions_of
@@ -36,7 +37,7 @@ def solve(  # type: ignore[misc]
     at: Mapping[str, ArrayLike] | None = None,
     *,
     rtol: float | None = None,
-    atol: float | None = None,
+    atol: float | Mapping[str, float] | None = None,
     nodes: Mapping[str, int] | int | None = None,
     steps: int | None = None,
     grid: Mapping[str, ArrayLike] | None = None,
@@ -55,7 +56,7 @@ def solve(  # type: ignore[misc]
         cut and where nodes gather. Optional only on a fixed grid whose ends are all known.
     rtol, atol
         The tolerance, for every unknown of a system. `rtol` is 1e-4 by default, and `atol` is 1e-4·rtol times
-        the largest |u| near the points.
+        the largest |u| near the points. For a system, `atol` may be a dict by unknown.
     nodes, steps, grid
         Solve once, with no error estimate: the number of nodes by axis, or the nodes themselves, and the
         number of steps (by default, half the nodes of the longest axis).
@@ -108,11 +109,12 @@ def solve(  # type: ignore[misc]
         )
     else:
         limit = None if max_work is None else number("max_work", max_work, finite=False)
-        goal = Goal(points, *request.tolerances_of(rtol, atol, derivatives, first.axes), limit, cores)
+        rtols = request.rtols_of(rtol, atol, derivatives, first.axes)
+        goal = Goal(points, rtols, request.atols_of(atol, equations), limit, cores)
 
     # Coefficients are probed far from home, and whatever is not finite where it matters is reported by name.
     with np.errstate(all="ignore"):
-        plan = Plan.of(survey_of(equations, points, own), method, kept, points)
+        plan = Plan.of(surveyed(equations, points, own), method, kept, points)
         if fixed:
             solutions = solve_once(plan.sized(counts, own, steps), [1] * (len(first.axes) + 1), points, cores)  # type: ignore[arg-type]
             return _shaped(problem, solutions)
@@ -149,9 +151,7 @@ def _to_tolerance(problem: Problem | System, plan: Plan, goal: Goal) -> Solution
             name: replace(ladder, levels=ladder.levels[-2:], frozen=True) for name, ladder in ladders.items()
         }
         return _shaped(problem, solutions_of(run.plan, ladders, goal.points))
-    return _shaped(
-        problem, solutions_of(run.plan, ladders, goal.points, run.latest, goal.rtols[()], goal.atol)
-    )
+    return _shaped(problem, solutions_of(run.plan, ladders, goal.points, run.judge))
 
 
 def _shaped(problem: Problem | System, solutions: dict[str, Solution]) -> Solution | SystemSolution:

@@ -55,9 +55,15 @@ def extrapolate(
         if power == 2:
             # Where the errors of two directions cancel, the levels agree better than they deserve to.
             error = np.maximum(error, np.abs(corrections[2]) + last)
+        # If the extrapolations' changes shrink by q a level, q/(1 − q) of the last one is still to come.
+        q = np.fmin(last / before, 0.6)
         clean = power == 2 and not rough
-        bound = np.maximum(last, 0.25 * before) if clean else 1.5 * np.maximum(last, 0.5 * before)
-        supported = (last <= 0.6 / (3 - power) ** 2 * np.abs(corrections[2])) & (bound < error) & ~barred
+        bound = (
+            np.maximum(last * np.maximum(1.25, 1.5 * q / (1 - q)), 0.35 * before)
+            if clean
+            else 1.5 * np.maximum(last, 0.5 * before)
+        )
+        supported = (last <= 0.5 / (3 - power) ** 2 * np.abs(corrections[2])) & (bound < error) & ~barred
         value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
     return value, error
 
@@ -90,8 +96,15 @@ class Ladder:
     floor: float = 0.0
     frozen: bool = False
 
+    @property
+    def scale(self) -> float:
+        """The size of the unknown near the points of interest."""
+        return max(level.scale for level in (self.levels[-1], *(self.widths or ())))
+
     def add(self, level: Level, multiple: int) -> None:
         """Add a finer level, and forget those that no estimate reads."""
+        for old in self.levels[:-1]:
+            old.settle(wanted=False)
         self.levels, self.multiples = [*self.levels[-3:], level], [*self.multiples[-3:], multiple]
 
     def estimate(
@@ -122,7 +135,7 @@ class Ladder:
         doubt, barred = self.levels[-1].doubt(time, points, finest, not axes)
         with np.errstate(all="ignore"):
             value, error = extrapolate(
-                self.multiples, values, barred, self.rough, not self.levels[-1].smeared
+                self.multiples, values, barred, self.rough, self.levels[-1].first_order
             )
         rest = doubt + (self.slack + 1e-14) * np.abs(value) + (0.0 if axes else self.slack * self.floor)
         return Estimate(value, error + truncation + rest, truncation, observed_order(values))

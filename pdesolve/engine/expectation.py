@@ -13,7 +13,7 @@ from ..grids.interpolation import weights_at
 from ..schemes.jumps import land
 from ..schemes.table import Jumps
 from ..spec.equation import JumpTerm
-from .landing import beyond_ends, size_rule
+from .landing import beyond_ends, is_discrete, size_rule
 from .mesh import Mesh
 
 NO_JUMPS = Jumps(np.zeros((0, 4), np.int64), np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0))
@@ -35,7 +35,12 @@ class Expectation:
         }
         self.first, self.last = min(involved, default=0), max(involved, default=0)
         self.shape = mesh.shape[self.first : self.last + 1]
-        count = round(8 * math.sqrt(max(self.shape)))
+        # Counted near the points of interest, so that widening the grid changes nothing else.
+        self.fineness = (
+            max(3 * mesh.nodes[axis][mesh.window[axis]].size for axis in range(self.first, self.last + 1))
+            + 20
+        )
+        count = round(min(8 * self.fineness**0.5, 40 * self.fineness**0.25))
         self.sizes, self.odds = (
             (np.zeros(1), np.ones(1)) if jump.size is None else size_rule(jump.size, count)
         )
@@ -93,12 +98,18 @@ class Expectation:
         """The rows to integrate. The expectation varies no faster than the sizes spread, so on a fine line
         the rows between them are interpolated, and the cost grows little faster than the nodes."""
         rows = np.arange(math.prod(self.shape))
-        if len(self.shape) > 1 or rows.size < 400 or self.jump.size is None or hasattr(self.jump.size, "pmf"):
+        if (
+            len(self.shape) > 1
+            or self.fineness < 200
+            or self.jump.size is None
+            or is_discrete(self.jump.size)
+        ):
             return rows
         quartiles = self.sizes[np.cumsum(self.odds).searchsorted([0.25, 0.75])]
         spread = np.abs(np.diff(self._landed(rows, time, quartiles)[0], axis=1))[:, 0]
         x = self.mesh.nodes[self.first]
-        progress = np.cumsum(np.minimum(np.gradient(x) * 2 * math.sqrt(rows.size) / (spread + 1e-300), 1.0))
+        progress = np.cumsum(np.minimum(np.gradient(x) * 8 * self.fineness**0.25 / (spread + 1e-300), 1.0))
+        progress -= progress[self.mesh.window[self.first].start] - 0.5
         return np.union1d(np.unique(np.floor(progress), return_index=True)[1], rows[-1:])
 
     def _matrix(self, time: float) -> Jumps:

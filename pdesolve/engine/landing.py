@@ -17,6 +17,13 @@ _SCORES = 8.0
 _MOST_ATOMS = 10_000
 
 
+def is_discrete(distribution: Any) -> bool:
+    """SciPy's newer distributions all have both a pmf and a pdf."""
+    return hasattr(distribution, "pmf") and (
+        hasattr(distribution, "ppf") or distribution.pmf(distribution.icdf(0.5)) > 0
+    )
+
+
 def size_rule(distribution: Any, count: int) -> tuple[Array, Array]:
     """Sizes and their probabilities: the atoms of a discrete law, or about `count` quantiles of any other.
 
@@ -29,9 +36,7 @@ def size_rule(distribution: Any, count: int) -> tuple[Array, Array]:
         lower, upper = (
             (distribution.icdf, distribution.iccdf) if modern else (distribution.ppf, distribution.isf)
         )
-        if hasattr(distribution, "pmf") and not (
-            hasattr(distribution, "pdf") and distribution.pmf(lower(0.5)) == 0
-        ):
+        if is_discrete(distribution):
             return _atoms(distribution, float(lower(1e-15)), float(upper(1e-15)))
         scores = np.linspace(-_SCORES, _SCORES, count | 1)
         tail = ndtr(scores[: count // 2 + 1])

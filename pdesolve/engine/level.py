@@ -45,7 +45,10 @@ class Level:
     #: The largest |u| near the points of interest.
     scale: float
     monotone: bool
-    smeared: bool
+    #: Whether an error of first order is expected, and may be extrapolated.
+    first_order: bool
+    #: For each axis, the nodes that lie on features of the data.
+    anchors: list[Array]
 
     def settle(self, wanted: bool) -> None:
         """Find the policies if they are wanted, and let go of the user's functions."""
@@ -87,13 +90,17 @@ class Level:
         if part.active is None:
             return 0.0, np.zeros((), bool)
         edge, inside = self._contact(part.active, points)
+        if len(self.nodes) == 1 and edge.any():
+            # An edge at a kink of the obstacle is on a node of every grid.
+            x, kinks = self.nodes[0], self.anchors[0]
+            inside = inside | np.isin(points[0], x[kinks[part.active[kinks - 1] != part.active[kinks + 1]]])
         doubt: Any = 0.0
         for axis, x in enumerate(self.nodes if is_value and edge.any() else ()):
             cell = x.searchsorted(points[axis]).clip(1, x.size - 1)
             bend = self._interpolate(
                 part.values, part, points, 4, [2 * (a == axis) for a in range(len(self.nodes))]
             )
-            doubt = doubt + 0.125 * edge * np.abs(bend) * (x[cell] - x[cell - 1]) ** 2
+            doubt = doubt + 0.125 * (edge & ~inside) * np.abs(bend) * (x[cell] - x[cell - 1]) ** 2
         if len(self.nodes) == 1:
             for size, height in self._standing_edges(part):
                 doubt = doubt + ~inside * size * np.minimum(
@@ -110,7 +117,7 @@ class Level:
         x, u = self.nodes[0], part.values
         for cell in np.flatnonzero(part.active[1:] != part.active[:-1]).tolist():
             node = cell + 2 if part.active[cell] else cell - 1
-            if 0 < node < x.size - 1:
+            if 0 < node < x.size - 1 and (cell if part.active[cell] else cell + 1) not in self.anchors[0]:
                 step = 0.5 * (x[node + 1] - x[node - 1])
                 bend = (
                     abs(

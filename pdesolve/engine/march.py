@@ -88,9 +88,20 @@ class _March:
                 )
                 unknown.restart(values, time)
                 self._measure(name, unknown.u)
+                if self.scales[name] == 0 and unknown.u.any():
+                    self._measure_nearest(name, unknown.u)
 
     def _measure(self, name: str, values: Array) -> None:
         self.scales[name] = max(self.scales[name], float(np.abs(values[self.mesh.window]).max()))
+
+    def _measure_nearest(self, name: str, values: Array) -> None:
+        """Data that vanish near the points take their scale from the nearest place where they do not."""
+        found = np.nonzero(values)
+        distance = np.max(
+            [np.maximum(box.start - index, index - box.stop) for index, box in zip(found, self.mesh.window)],
+            axis=0,
+        )
+        self.scales[name] = float(np.abs(values[found][distance <= distance.min()]).max())
 
     def advance(self, segment: Block) -> None:
         """Take a segment's steps, as many at a time as the tables allow."""
@@ -204,7 +215,8 @@ class _March:
                 iterations,
                 self.scales[name],
                 monotone,
-                operator.smeared,
+                operator.upwinded and not operator.smeared,
+                self.mesh.anchors,
             )
             unknown.release()
         return levels

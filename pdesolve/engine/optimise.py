@@ -12,7 +12,7 @@ from .._types import Arguments, Array
 from ..errors import ProblemError
 from ..spec.controls import Ball, Interval
 from ..spec.equation import Equation
-from .probe import interior
+from .guess import Guess
 from .strategy import Strategy
 
 #: By name, a control's values on the grid; a tuple of components for a ball.
@@ -25,15 +25,21 @@ _ROUNDS = 60
 _AROUND = np.arange(5.0)
 
 
-def first_guess(equation: Equation, shape: tuple[int, ...]) -> Controls:
+def first_guess(
+    equation: Equation, guesses: Mapping[str, Guess], point: Arguments, shape: tuple[int, ...]
+) -> Controls:
     """A moderate control everywhere."""
-    guess: Controls = {}
+    controls: Controls = {}
     for name, given in equation.sets.items():
         if isinstance(given, Ball):
-            guess[name] = tuple(np.zeros((given.dim, *shape)))
+            controls[name] = tuple(np.zeros((given.dim, *shape)))
+        elif isinstance(given, Interval):
+            controls[name] = np.full(
+                shape, guesses[name](point) if name in guesses else 0.5 * (given.lo + given.hi)
+            )
         else:
-            guess[name] = np.full(shape, interior(given) if isinstance(given, Interval) else given[0])
-    return guess
+            controls[name] = np.full(shape, given[0])
+    return controls
 
 
 def chosen(where: Array, first: Controls, second: Controls) -> Controls:

@@ -101,9 +101,11 @@ class Plan:
         """With sizes from the dynamics, times `densities` for the axes and then for time."""
         *space, time = densities or [1.0] * (len(self.survey.axes) + 1)
         transport = max(reach.transport for reach in self.survey.reaches)
+        time *= max(transport / 2, 1.0) * max(transport / 50, 1.0) ** 0.5
+        time *= max(max(reach.jumps for reach in self.survey.reaches) / 8, 1.0) ** 0.5
         if len(space) == 1:
-            # Where drift dominates, the cells must be short enough for diffusion to keep the weights positive.
-            space[0] *= max(transport / 8, 1.0)
+            # Where drift dominates, cells must be short: to keep the weights positive, or else the front sharp.
+            space[0] *= max(transport**0.5 / 6 if self.central else min(transport, 40) / 8, 1.0)
         rulers = tuple(
             axis.spaced(_SPACING / density, max(round(6 * density), 4))
             for axis, density in zip(self.survey.axes, space)
@@ -113,8 +115,26 @@ class Plan:
                 replace(new, extra=tuple(math.ceil(cells * old.spacing / new.spacing) for cells in old.extra))  # type: ignore[union-attr,arg-type]
                 for new, old in zip(rulers, self.rulers)
             )
-        steps = _STEPS * time * max(transport / 2, 1.0) / (2 if self.time_power == 2 else 1)
+        steps = _STEPS * time / (2 if self.time_power == 2 else 1)
         return replace(self, rulers=rulers, timeline=self.timeline.about(steps))
+
+    @property
+    def central(self) -> bool:
+        """Whether a solve to a tolerance on a line does without upwinding, though drift dominates.
+
+        Upwinding would hide a small diffusion until the cells were tiny. A linear equation with no boundary
+        layer does not need it: the ripples of central differences show in the error, and are refined away.
+        """
+        reach, *others = self.survey.reaches
+        layered = any(
+            e.sets or e.obstacles() or e.name in e.reads or any(e.ends[0])
+            for e in self.survey.equations.values()
+        )
+        return (
+            not (others or layered or self.scheme.monotone)
+            and reach.peclet > 6
+            and math.isfinite(self.survey.first.horizon)
+        )
 
     @property
     def time_order(self) -> int:
@@ -138,7 +158,8 @@ class Plan:
 
     def evenly(self, multiple: int) -> list[int]:
         """The multiples that refine everything alike."""
-        return [multiple] * len(self.rulers) + [multiple**self.time_power]
+        stationary = math.isinf(self.survey.first.horizon)
+        return [multiple] * len(self.rulers) + [1 if stationary else multiple**self.time_power]
 
     def effort(self, multiples: Sequence[int]) -> float:
         """A level's cost, in node-steps of the cheapest kind."""

@@ -21,18 +21,10 @@ def scattered(count: int, stream: int) -> Array:
     return (np.arange(1, count + 1) * math.sqrt(primes[stream % len(primes)]) + 0.37 * stream) % 1.0
 
 
-def interior(given: Interval) -> float:
-    """A moderate value inside an interval."""
-    if math.isfinite(given.lo) and math.isfinite(given.hi):
-        return 0.5 * (given.lo + given.hi)
-    return given.lo + 1.0 if math.isfinite(given.lo) else given.hi - 1.0 if math.isfinite(given.hi) else 0.0
-
-
 def extremes(sets: Mapping[str, ControlSet]) -> dict[str, Any]:
     """Combinations of the controls' extreme values, as arrays of one length.
 
-    An infinite end has no extreme and no scale. A half-line stands at its finite end and a whole line at 1,
-    and widening the grid corrects the guess.
+    An infinite end has no extreme; where that matters, a `Guess` takes the place of the value here.
     """
     choices: list[list[Any]] = []
     for given in sets.values():
@@ -40,7 +32,7 @@ def extremes(sets: Mapping[str, ControlSet]) -> dict[str, Any]:
             choices.append([sign * given.radius * axis for axis in np.eye(given.dim) for sign in (-1, 1)])
         elif isinstance(given, Interval):
             ends = [end for end in (given.lo, given.hi) if math.isfinite(end)]
-            choices.append([*ends, interior(given)] if len(ends) == 2 else ends or [1.0])
+            choices.append([*ends, 0.5 * sum(ends)] if len(ends) == 2 else ends or [1.0])
         else:
             choices.append(sorted(given)[:: max(len(given) // 4, 1)] + [max(given)])
     combinations = list(itertools.islice(itertools.product(*choices), 4096))

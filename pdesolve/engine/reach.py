@@ -13,6 +13,7 @@ from .._types import Array
 from ..grids.chart import Chart
 from ..grids.envelope import envelopes
 from ..spec.equation import Equation
+from .guess import Guesses, guesses_for
 from .landing import size_rule
 from .probe import extremes, reshaped, sample
 
@@ -46,6 +47,11 @@ class Reach:
     #: A typical, a low and a high x, for the coefficients of the other axes.
     scenarios: tuple[float, float, float]
 
+    #: At the start, the drift's path over the spread from diffusion; 0 if there is no diffusion.
+    peclet: float
+    #: The expected number of jumps.
+    jumps: float
+
     def spread(self, z: float) -> float:
         """The standard deviation for a start at z."""
         share = min(max((z - self.starts[0]) / (self.starts[1] - self.starts[0] or 1.0), 0.0), 1.0)
@@ -63,7 +69,9 @@ class Dynamics:
     Arguments have five dimensions: the axis's line, the two other axes, the controls and time.
     """
 
-    def __init__(self, equations: Mapping[str, Equation], ranges: list[tuple[float, float]]) -> None:
+    def __init__(
+        self, equations: Mapping[str, Equation], ranges: list[tuple[float, float]], guesses: Guesses | None
+    ) -> None:
         self.equations, self.ranges = equations, ranges
         first = next(iter(equations.values()))
         self.axes, self.domain, self.horizon = first.axes, first.domain, first.horizon
@@ -76,6 +84,8 @@ class Dynamics:
             else {}
             for name, equation in equations.items()
         }
+        centre = {name: float(x[0]) for name, x in zip(self.axes, self.scenarios)}
+        self.guesses = guesses or {name: guesses_for(e, equations, centre) for name, e in equations.items()}
         self.times = (_TIMES * (self.horizon if math.isfinite(self.horizon) else 0.0)).reshape(1, 1, 1, 1, -1)
         if math.isinf(self.horizon):
             rates = [
@@ -119,6 +129,7 @@ class Dynamics:
             arguments[self.axes[other]] = self.scenarios[other].reshape(
                 (1, 1, -1, 1, 1) if position else (1, -1, 1, 1, 1)
             )
+        arguments |= {name: guess(arguments) for name, guess in self.guesses[equation.name].items()}
         values = np.asarray(sample(coefficient, equation, self.equations, arguments))
         if not math.isfinite(values.sum()):
             values = np.where(np.isfinite(values), values, 0.0)
@@ -198,8 +209,11 @@ class Dynamics:
             ]
         line = np.unique(np.concatenate(pieces).clip(lo, hi))
         out = np.empty((starts.size, len(_PATHS), 2))
-        envelopes(line, self._rates(axis, own, line), starts, _PATHS, self.horizon, out)
-        below, above, shift, variance = self._leaps(axis, own, starts)
+        below, above, shift, variance, lean, jumps = self._leaps(axis, own, starts)
+        rates = self._rates(axis, own, line)
+        here = rates[:, min(int(line.searchsorted(starts[0])), line.size - 1)].tolist()
+        rates[:3] += lean
+        envelopes(line, rates, starts, _PATHS, self.horizon, out)
         out[:, 0, 0] += min(shift, 0.0)
         out[:, 0, 1] += max(shift, 0.0)
         out[:, 7:, 0] += below
@@ -214,11 +228,11 @@ class Dynamics:
             uncertain = 0.25 * (paths[4][1] - paths[3][0] - (path_hi - path_lo))
             spread = math.sqrt(diffusive**2 + uncertain**2 + variance * (chart.kind in ("log", "linear")))
             unit = 1.0 if logarithmic else abs(start) or min(self.domain[axis][1] - self.domain[axis][0], 1.0)
-            spreads.append(
-                max(spread, (path_hi - path_lo) / 40, 1e-7 * abs(start))
-                if spread + path_hi > path_lo
-                else 0.05 * unit
+            least = max(
+                (path_hi - path_lo) / (2000 if diffusive > 0 and len(self.axes) == 1 else 40),
+                1e-7 * abs(start),
             )
+            spreads.append(max(spread, least) if spread + path_hi > path_lo else 0.05 * unit)
         bottom, top = np.clip(chart.forward(np.array(self.domain[axis])), *chart.limits).tolist()
         ranges = [
             (
@@ -232,7 +246,10 @@ class Dynamics:
             _inside(float(value), self.domain[axis]) for value in (typical, x[0, 5, 0], x[-1, 6, 1])
         )
         paths = (tuple(z[0][0]), tuple(z[-1][0]))
-        return Reach(chart, tuple(points), (spreads[0], spreads[-1]), paths, ranges[0], ranges[1], scenarios)  # type: ignore[arg-type]
+        peclet = abs(here[1]) * math.sqrt(self.horizon) / here[3] if here[3] > 0 else 0.0
+        return Reach(
+            chart, tuple(points), (spreads[0], spreads[-1]), paths, *ranges, scenarios, peclet, jumps
+        )  # type: ignore[arg-type]
 
     def _rates(self, axis: int, own: Chart, line: Array) -> Array:
         x = own.back(line)
@@ -265,9 +282,9 @@ class Dynamics:
             rates[2] += 0.5 * rates[4] ** 2
         return rates
 
-    def _leaps(self, axis: int, own: Chart, starts: Array) -> tuple[float, float, float, float]:
-        """What jumps and events add in y: reach below and above, a shift of the path, and variance."""
-        below = above = shift = variance = 0.0
+    def _leaps(self, axis: int, own: Chart, starts: Array) -> tuple[float, ...]:
+        """What jumps and events add in y: reach below and above, a shift, variance and drift; and how many jump."""
+        below = above = shift = variance = lean = jumps = 0.0
         for equation in self.equations.values():
             moves = [(event.to[axis], None, event.time) for event in equation.events if axis in event.to]
             moves += [(jump.to[axis], jump, None) for jump in equation.jumps if axis in jump.to]
@@ -289,11 +306,17 @@ class Dynamics:
                     continue
                 deviation = math.sqrt((odds * (step - mean) ** 2).sum())
                 expected = float(np.abs(self._values(equation, jump.intensity, axis, x)).max()) * self.horizon
-                most = expected + _CUT * math.sqrt(expected) + 1
+                # A rare jump is an excursion from the path, while frequent ones are a drift.
+                usual = expected * expected / (expected + 2)
                 spread = 0.8 * _CUT * deviation * math.sqrt(expected + 1)
-                below, above = below + min(most * mean, 0.0) - spread, above + max(most * mean, 0.0) + spread
+                surprises = (
+                    -min(usual, _CUT * math.sqrt(expected)) * mean,
+                    (expected + _CUT * math.sqrt(expected) + 1 - usual) * mean,
+                )
+                below, above = below + min(surprises) - spread, above + max(surprises) + spread
                 variance += expected * min(expected, 1.0) * (mean**2 + deviation**2) / 2
-        return below, above, shift, variance
+                lean, jumps = lean + usual * mean / (self.horizon or 1.0), jumps + expected
+        return below, above, shift, variance, lean, jumps
 
 
 def _inside(x: float, ends: tuple[float, float]) -> float:

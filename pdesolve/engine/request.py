@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -141,13 +141,20 @@ def derivative_of(names: Iterable[Any], axes: tuple[str, ...]) -> tuple[int, ...
     return tuple(sorted(TIME if name == "t" else axes.index(name) for name in names))
 
 
-def tolerances_of(
-    rtol: Any, atol: Any, derivatives: Any, axes: tuple[str, ...]
-) -> tuple[dict[tuple[int, ...], float], float | None]:
-    """The relative tolerance of the value and of each derivative, and the absolute one."""
-    atol = None if atol is None else number("atol", atol)
-    if atol is not None and atol < 0:
-        raise ProblemError(f"atol must not be negative; it is {atol:g}.")
+def atols_of(atol: Any, unknowns: Collection[str]) -> dict[str, float]:
+    """The absolute tolerances that were given, by unknown."""
+    given = {} if atol is None else atol if isinstance(atol, Mapping) else dict.fromkeys(unknowns, atol)
+    atols = {name: number("atol", value) for name, value in given.items()}
+    for name, value in atols.items():
+        if name not in unknowns:
+            raise ProblemError(f'atol names "{name}", which is not an unknown. {suggest(name, unknowns)}')
+        if value < 0:
+            raise ProblemError(f"atol must not be negative; it is {value:g}.")
+    return atols
+
+
+def rtols_of(rtol: Any, atol: Any, derivatives: Any, axes: tuple[str, ...]) -> dict[tuple[int, ...], float]:
+    """The relative tolerance of the value, and of each derivative."""
     rtol = 1e-4 if rtol is None else rtol
     listed = [derivatives] if isinstance(derivatives, str) else derivatives or ()
     wanted = {(): rtol}
@@ -160,7 +167,7 @@ def tolerances_of(
             raise ProblemError(
                 f"rtol must lie between 0 and 1, and be above 0 unless atol is; it is {value:g}."
             )
-    return rtols, atol
+    return rtols
 
 
 def threads_of(given: Any) -> int:

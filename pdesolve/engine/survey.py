@@ -15,6 +15,7 @@ from ..grids.features import JUMP, KINK, SMOOTH, Features, find_features
 from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation
 from .events import terminal_data
+from .guess import Guesses
 from .probe import extremes, reshaped, sample, scattered
 from .reach import Dynamics, Reach
 
@@ -30,6 +31,7 @@ class Survey:
 
     equations: Mapping[str, Equation]
     reaches: list[Reach]
+    guesses: Guesses
     axes: list[Axis] = field(default_factory=list)
     #: Where the data kink or jump, and the part of that where the coefficients do, so u never smooths out.
     anchors: list[list[float]] = field(default_factory=list)
@@ -74,7 +76,10 @@ class Survey:
 
 
 def survey_of(
-    equations: Mapping[str, Equation], points: Sequence[Array] | None, grid: Mapping[int, Array]
+    equations: Mapping[str, Equation],
+    points: Sequence[Array] | None,
+    grid: Mapping[int, Array],
+    guesses: Guesses | None = None,
 ) -> Survey:
     """Look at the equations around the points of interest, or all over if there are none."""
     first = next(iter(equations.values()))
@@ -82,7 +87,8 @@ def survey_of(
         (grid[axis][0], grid[axis][-1]) if axis in grid else ends for axis, ends in enumerate(first.domain)
     ]
     ranges = spans if points is None else [(float(x.min()), float(x.max())) for x in points]
-    survey = Survey(equations, Dynamics(equations, ranges).reaches())
+    dynamics = Dynamics(equations, ranges, guesses)
+    survey = Survey(equations, dynamics.reaches(), dynamics.guesses)
     data = terminal_data(equations, checked=False)
     for axis, reach in enumerate(survey.reaches):
         lo, hi = reach.chart.forward(
@@ -92,8 +98,13 @@ def survey_of(
         narrow = _look_along(survey, data, axis, _probe(reach, sight))
         z = [] if points is None else np.unique(reach.chart.forward(points[axis])).tolist()
         survey.axes.append(_lay_out(survey, axis, z[:: len(z) // 200 + 1] + z[-1:], narrow))
-        for name, function in data.items():
-            _find_growths(survey, name, function, axis)
+        for name, (function, names) in data.items():
+            _find_growths(
+                survey,
+                name,
+                (function, names) if first.axes[axis] in names else _earnings(survey, name),
+                axis,
+            )
     if math.isfinite(first.horizon) and first.horizon > 0:
         _look_along_time(survey)
     return survey
@@ -151,7 +162,13 @@ def _look_along(
                 (None, _scan(value.unchecked, value.names, along, probe, lines | unknowns, known, 32))
             )
         for coefficient in (*equation.operator(), *equation.obstacles()):
-            if along in coefficient.names and coefficient.given is not equation.terminal.given:
+            if (
+                along in coefficient.names
+                and coefficient.given is equation.terminal.given
+                and not equation.events
+            ):
+                scans.append((coefficient, scans[0][1]))
+            elif along in coefficient.names:
                 function = lambda arguments, c=coefficient, e=equation: sample(c, e, equations, arguments)
                 scans.append((coefficient, _scan(function, coefficient.names, along, probe, lines, known, 8)))
         for coefficient, found in scans:
@@ -223,8 +240,21 @@ def _lay_out(survey: Survey, axis: int, points: list[float], narrow: list[tuple[
     return Axis(chart, centres, (first, last), cut, tuple(survey.anchors[axis]))
 
 
+def _earnings(survey: Survey, name: str) -> tuple[Any, Sequence[str]]:
+    """The source, which shapes the far field where the terminal data are flat."""
+    equation = survey.equations[name]
+    guesses = survey.guesses[name]
+    fixed = reshaped(extremes(equation.sets), lambda values: values[0])
+
+    def source(point: Arguments) -> Any:
+        controls = fixed | {control: guess(point) for control, guess in guesses.items()}
+        return sample(equation.source, equation, survey.equations, {**point, **controls})
+
+    return source, equation.axes if equation.source.names and not equation.fields else ()
+
+
 def _find_growths(survey: Survey, name: str, data: tuple[Any, Sequence[str]], axis: int) -> None:
-    """Note each far end toward which the terminal data are a power, or an exponential, and not a line."""
+    """Note each far end toward which the data are a power, or an exponential, and not a line."""
     (function, names), layout, along = data, survey.axes[axis], survey.first.axes[axis]
     if along not in names or not any(layout.cut):
         return

@@ -41,24 +41,24 @@ class Operator:
 
     Attributes
     ----------
-    smeared
-        Whether upwinding has replaced a real diffusion near the points of interest. The error then looks
-        of first order but leads to the limit without that diffusion, so it must not be extrapolated.
+    upwinded, smeared
+        Whether upwinding has stood in where there is no diffusion, which leaves an error of first order, and
+        whether it has replaced a real one. That looks the same but leads to the limit without the diffusion.
     signed
         Whether a jump's intensity has been negative.
     """
 
-    def __init__(self, name: str, meshes: Mapping[str, Mesh], scheme: Scheme) -> None:
+    def __init__(self, name: str, meshes: Mapping[str, Mesh], scheme: Scheme, central: bool = False) -> None:
         self.meshes, self.mesh, self.scheme = meshes, meshes[name], scheme
         self.equation = equation = self.mesh.equation
-        self.smeared = self.signed = False
+        self.upwinded = self.smeared = self.signed = False
         self._axes = derivative_terms(len(equation.axes))
         self._own = [index for index, jump in enumerate(equation.jumps) if jump.into == name]
         self._moving = any("t" in move.names for jump in equation.jumps for move in jump.to.values())
         self._expectations: list[Expectation] = []
-        self._spans = [self._upwind_spans(axis) for axis in range(len(equation.axes))]
+        self._spans = [self._upwind_spans(axis, central) for axis in range(len(equation.axes))]
 
-    def _upwind_spans(self, axis: int) -> tuple[Array, Array]:
+    def _upwind_spans(self, axis: int, central: bool) -> tuple[Array, Array]:
         """Half the cell above and minus half the cell below, at the nodes that may be upwinded.
 
         With several axes and nothing to keep monotone, one axis's diffusion smooths along the others too, and
@@ -72,7 +72,7 @@ class Operator:
         )
         # By a square-root end, central weights make a diagonal negative, and an obstacle then has false solutions.
         pinched = equation.obstacles() and self.mesh.survey.reaches[axis].chart.kind in ("root", "arc")
-        if not (len(equation.axes) == 1 or self.scheme.monotone or steered or pinched):
+        if central or not (len(equation.axes) == 1 or self.scheme.monotone or steered or pinched):
             lo, hi = (1 + (kind in ("far", "linear")) for kind in self.mesh.kinds[axis])
             above[lo:-hi] = below[lo:-hi] = 0.0
         return self.mesh.along(axis, above), self.mesh.along(axis, below)
@@ -265,6 +265,7 @@ class Operator:
             short = needed > diffusion
             if short.any():
                 terms[DIFFUSION + slot] = np.maximum(diffusion, needed)
+                self.upwinded = self.upwinded or np.count_nonzero(short) > 0.25 * short.size
                 self.smeared = self.smeared or bool((short & (diffusion > 0)).any())
 
     def _check_ends(self, terms: Terms, slopes: list[Terms]) -> None:

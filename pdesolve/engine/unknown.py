@@ -42,6 +42,8 @@ class Settings:
     tolerance: float
     scales: Mapping[str, float]
     threads: int
+    #: See `Plan.central`.
+    central: bool = False
 
 
 class Unknown:
@@ -50,7 +52,7 @@ class Unknown:
     def __init__(self, name: str, meshes: Mapping[str, Mesh], settings: Settings) -> None:
         self.name, self.mesh, self.settings = name, meshes[name], settings
         self.equation = equation = self.mesh.equation
-        self.operator = Operator(name, meshes, settings.scheme)
+        self.operator = Operator(name, meshes, settings.scheme, settings.central)
         kind = (
             AdiStepper
             if settings.scheme.split
@@ -60,6 +62,8 @@ class Unknown:
         )
         self._scale = scale = settings.scales.get(name, 0.0)
         self.stepper = kind(settings.scheme, self.mesh.stencil, settings.tolerance, scale, settings.threads)
+        survey = self.mesh.survey
+        self.stepper.rough = bool(survey.rest or equation.events or sum(map(bool, survey.anchors)) > 1)
         self.u = self.stepper.u.reshape(self.mesh.shape)
         self.strategy = strategy_of(self.mesh.survey, equation) if equation.sets else None
         #: Whether the controls are optimised in NumPy, and so between calls of the kernels.
@@ -199,7 +203,9 @@ class Unknown:
     def propose(self, current: Controls | None, span: float) -> Controls:
         """The best controls for the states that the operator last looked at."""
         assert self.strategy
-        current = current or first_guess(self.equation, (1, *self.mesh.shape))
+        current = current or first_guess(
+            self.equation, self.mesh.survey.guesses[self.name], self.operator.arguments, (1, *self.mesh.shape)
+        )
         if self.equation.best:
             found, self._lost = from_closed_form(self.equation, self.operator.arguments, current)
         else:

@@ -139,7 +139,7 @@ def centres_for(points: Sequence[tuple[float, float]], sharp: Sequence[tuple[flo
     rows = []
     for lo, hi, width in groups:
         wide = math.hypot(width, 0.5 * (hi - lo))
-        rows.append((0.5 * (lo + hi), wide, min(wide / width, 8.0)))
+        rows.append((0.5 * (lo + hi), wide, min(wide / width, 30.0)))
     # Neighbours' tails add up; scale each weight back so that the density at its centre is the one wanted.
     shares = [
         weight / wide / sum(w / math.hypot(other, z - c) for c, other, w in rows) for z, wide, weight in rows

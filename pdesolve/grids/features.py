@@ -17,6 +17,8 @@ _SHARP = 0.3
 #: The same for a smooth bump that a coarse grid would step over.
 _NARROW = 0.004
 _ZOOM = np.linspace(0.0, 1.0, 513)
+#: Samples kept on each side of a peak: enough to hold a weaker feature that it has masked.
+_BRACKET = 7
 
 #: Takes points of shape (rows, n) and, for each row, which of the parallel lines it lies on.
 Sampler = Callable[[Array, Array], Array]
@@ -50,18 +52,18 @@ def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[flo
         line, _, size, sharpness, noise = max(seen, key=lambda peak: peak[2])
         bracket = (
             line,
-            float(probe[max(node - 4, 0)]),
-            float(probe[min(node + 4, probe.size - 1)]),
+            float(probe[max(node - _BRACKET, 0)]),
+            float(probe[min(node + _BRACKET, probe.size - 1)]),
             size,
             noise,
         )
         if sharpness >= _SHARP:
             (shared if len(seen) >= min(lines, 2) else stray).append(bracket)
         elif len(seen) >= min(lines, 2) and size > 1e4 * noise:
-            found.narrow.append((float(probe[node]), 0.25 * (bracket[2] - bracket[1]) / sharpness**0.5))
+            found.narrow.append((float(probe[node]), (bracket[2] - bracket[1]) / _BRACKET / sharpness**0.5))
     if len(shared) > most:
         shared, stray = [], stray + shared
-    located = _zoom(sample, shared, known, found.narrow, 9)
+    located = _zoom(sample, shared, known, found.narrow, 11)
     for x, kind, width, noise in located:
         window = x + 1e-3 * width * (_ZOOM[np.newaxis, ::16] - 0.49)
         seen_on = {peak[0] for peak in _peaks(sample, window, np.arange(lines), noise)} if lines > 1 else ()
@@ -97,14 +99,14 @@ def _zoom(
             own = [peak for peak in peaks if peak[0] == row]
             sharp = [peak for peak in own if peak[3] >= _SHARP]
             if not sharp and depth < 2 and size > 1e6 * noise:
-                narrow.append((0.5 * (left + right), (right - left) / 8))
+                narrow.append((0.5 * (left + right), (right - left) / (2 * _BRACKET)))
             elif not sharp or len(sharp) > 6:
                 located.append((_roundest(left, right, known), kind, width, noise))
             for _, node, now, _, _ in sharp if len(sharp) <= 6 else ():
                 # A jump looks the same at every scale, while a kink fades.
                 a, b, kind = (
-                    x[row, max(node - 4, 0)],
-                    x[row, min(node + 4, _ZOOM.size - 1)],
+                    x[row, max(node - _BRACKET, 0)],
+                    x[row, min(node + _BRACKET, _ZOOM.size - 1)],
                     JUMP if now > 0.2 * size else KINK,
                 )
                 given = depth > 0 and any(a <= point <= b for point in known)

@@ -102,6 +102,7 @@ def _corrections(data: Data, nodes: list[Array], values: Array, kind: int) -> Ar
             for sides in itertools.product((0, 1), repeat=len(axes))
         ]
         linear = np.stack([values[corner] for corner in corners], axis=1).reshape((-1,) + (2,) * len(axes))
+        volume = volume * _defy_cubics(exact, [where for where, _ in rules])
         for _, hats in rules:
             exact, linear = np.moveaxis(exact, 1, -1) @ hats, np.moveaxis(linear, 1, -1) @ _MASS
         for corner, missed in zip(corners, (exact - linear).reshape(-1, len(corners)).T):
@@ -129,6 +130,25 @@ def _rule(count: int) -> tuple[Array, Array]:
         ).ravel()
         weights = np.full(count, 1 / count)
     return points, np.stack([weights * (1 - points), weights * points], axis=1)
+
+
+def _defy_cubics(samples: Array, points: list[Array]) -> Array:
+    """Which cells hold a real feature. A steep but smooth one must stay as it is, as it will on finer grids."""
+    cubic = linear = samples - samples[(slice(None),) + (slice(1),) * len(points)]
+    whole = cubic.reshape(len(samples), -1)
+    for where in points:
+        basis = _polynomials(where.size)
+        cubic, linear = np.moveaxis(cubic, 1, -1) @ basis, np.moveaxis(linear, 1, -1) @ basis[:, :2]
+    total, *fitted = (
+        np.einsum("ij,ij->i", part, part) for part in (x.reshape(len(x), -1) for x in (whole, cubic, linear))
+    )
+    return total - fitted[0] > 0.002 * (total - fitted[1]) - 1e-13 * total - 1e-300
+
+
+@functools.cache
+def _polynomials(count: int) -> Array:
+    """An orthonormal basis of the cubics on a rule's points, lowest degree first."""
+    return np.linalg.qr(np.vander(_rule(count)[0] - 0.5, 4, increasing=True))[0]
 
 
 def _rough_cells(data: Data, nodes: list[Array], values: Array, axes: list[int]) -> tuple[Array, ...]:

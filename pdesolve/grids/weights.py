@@ -15,8 +15,9 @@ def _interior(x: Array, weights: Array) -> None:
     for k in range(1, x.size - 1):
         below, above = x[k] - x[k - 1], x[k + 1] - x[k]
         lower, upper = 1.0 / (below * (below + above)), 1.0 / (above * (below + above))
-        weights[FIRST, k] = weights[MIXED, k] = -above * lower
-        weights[FIRST + 1, k] = weights[MIXED + 1, k] = below * upper
+        weights[FIRST, k], weights[FIRST + 1, k] = -above * lower, below * upper
+        # The plain chord. The exact slope would outweigh the diffusion where cells grow fast, which is unstable.
+        weights[MIXED, k], weights[MIXED + 1, k] = -1.0 / (below + above), 1.0 / (below + above)
         weights[SECOND, k], weights[SECOND + 1, k] = 2.0 * lower, 2.0 * upper
 
 

@@ -10,7 +10,7 @@ from .._jit import inner, kernel
 from .._types import Array
 from .jumps import add_arrivals, land
 from .policy import Search, improve, moved
-from .stages import CORRECT, DAMP, ONLY, PREDICT, Stages, column_pass, row_pass
+from .stages import CORRECT, DAMP, ONLY, PREDICT, SOFTEN, Stages, column_pass, row_pass
 from .stepper import Block, Stepper
 from .sweeps import Bands, assemble, band_space, factor
 from .table import (
@@ -56,7 +56,7 @@ def march(
             stencil,
             bands,
             step,
-            lengths[step] * (1.0 if starts[step] == DAMP else work.theta),
+            lengths[step] * (1.0 if starts[step] <= SOFTEN else work.theta),
             factored,
         )
         for stage in range(starts[step], CORRECT + 1 if starts[step] == PREDICT else starts[step] + 1):
@@ -141,7 +141,7 @@ def march_with_policy(
         if step >= lengths.size - trail.shape[0]:
             copy(trail[step - lengths.size + trail.shape[0]], u)
         length, start = lengths[step], starts[step]
-        share = 1.0 if start == DAMP else 0.5
+        share = 1.0 if start <= SOFTEN else 0.5
         for k in range(u.size):
             middle[k + 1] = u[k] + share * growth[step] * (u[k] - previous[k])
             previous[k] = u[k]
@@ -158,7 +158,7 @@ def march_with_policy(
                 if solves:
                     copy(last, u)
                     copy(u, previous)
-            _refresh(table, stencil, bands, step, length * (1.0 if start == DAMP else work.theta), factored)
+            _refresh(table, stencil, bands, step, length * (1.0 if start <= SOFTEN else work.theta), factored)
             for stage in range(start, CORRECT + 1 if start == PREDICT else start + 1):
                 if stage == CORRECT:
                     fill(work.extra, 0.0)
@@ -229,7 +229,9 @@ class AdiStepper(Stepper):
         self._middle = np.zeros((size + 2) * (not self._plain))
 
     def _march(self, block: Block, trail: Array, iterations: Array) -> int:
-        starts = np.where(block.damped, DAMP, PREDICT if self.scheme.corrector else ONLY)
+        starts = np.where(
+            block.damped, DAMP if self.rough else SOFTEN, PREDICT if self.scheme.corrector else ONLY
+        )
         shared = (
             self.table,
             self.stencil,
@@ -264,7 +266,7 @@ class AdiStepper(Stepper):
                 barrier.wait()
                 for step, (length, start) in enumerate(zip(lengths, starts)):
                     tau, slot = (
-                        length * (1.0 if start == DAMP else work.theta),
+                        length * (1.0 if start <= SOFTEN else work.theta),
                         step - len(lengths) + len(trail),
                     )
                     if table.varying or tau != factored or slot >= 0:

@@ -11,8 +11,9 @@ from .sweeps import Bands, band_start, solve_columns, solve_rows
 from .table import CROSS, SOURCE, TINY, Pins, Stencil, Table, row_of
 
 # DAMP is u ← P⁻¹(u + k·A₀u + k·source) with θ = 1. Unlike Douglas's step it damps what is rough along
-# two axes at once. ONLY is a predictor with no corrector to follow.
-DAMP, ONLY, PREDICT, CORRECT = 0, 1, 2, 3
+# two axes at once, but it loses order beside a Neumann end; SOFTEN is Douglas's step with θ = 1.
+# ONLY is a predictor with no corrector to follow.
+DAMP, SOFTEN, ONLY, PREDICT, CORRECT = 0, 1, 2, 3, 4
 
 
 class Stages(NamedTuple):
@@ -117,7 +118,7 @@ def row_pass(
                     node = pins.nodes[pin]
                     gap = pinned[pin] if stage == DAMP else pinned[pin] - u[node]
                     target[node] = (1.0 - work.beta) * gap if correcting else gap
-        tau = length if stage == DAMP else work.theta * length
+        tau = length if stage <= SOFTEN else work.theta * length
         solve_rows(bands, stencil, tau, first, min(first + group, stop), target)
 
 
@@ -132,7 +133,7 @@ def column_pass(
     first, stop = (n * part // parts, n * (part + 1) // parts) if n1 == 1 else (0, n)
     for j in range(n1 * part // parts, n1 * (part + 1) // parts) if n1 > 1 else range(1):
         solve_columns(
-            bands, stencil, length if stage == DAMP else work.theta * length, j, first, stop, target
+            bands, stencil, length if stage <= SOFTEN else work.theta * length, j, first, stop, target
         )
         if stage == PREDICT:
             continue

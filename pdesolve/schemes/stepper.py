@@ -55,6 +55,8 @@ class Stepper(ABC):
         self.previous = np.zeros(self.size)
         #: 1 where the floor binds, −1 where the cap does.
         self.active = np.zeros(self.size, np.int8)
+        #: Whether the data may be rough along two axes at once.
+        self.rough = True
         self._signature: tuple[int, ...] | None = None
 
     def load(self, table: Table, pins: Pins, jumps: Jumps) -> None:

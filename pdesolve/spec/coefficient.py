@@ -16,6 +16,9 @@ from ..errors import ProblemError, suggest
 from .checks import number, place
 
 
+_REDUCTIONS = frozenset({"max", "min", "amax", "amin", "sum", "mean"})
+
+
 class Coefficient:
     """One coefficient of a problem.
 
@@ -44,6 +47,10 @@ class Coefficient:
         self._way = 0
         self._pointwise = False
         if callable(given):
+            # A reduction over an open grid can pass for a coefficient that varies along fewer axes.
+            self._reduces = not _REDUCTIONS.isdisjoint(
+                getattr(getattr(given, "__code__", None), "co_names", ())
+            )
             self.names, self._positional = _parameters(label, given, known)
         elif not isinstance(given, (int, float, str)) and np.ndim(given):
             raise ProblemError(
@@ -104,6 +111,8 @@ class Coefficient:
         return values.astype(float, copy=False)
 
     def _on_open_grids(self, given: list[Any]) -> Array:
+        if self._reduces:
+            raise ValueError("may reduce")
         values = self._floats(self.call([_each(_read_only, value) for value in given]))
         shape = _shape(given)
         if values.shape != shape:
@@ -117,8 +126,8 @@ class Coefficient:
         copy = lambda value: np.broadcast_to(value, shape).flatten() if np.ndim(value) else value
         values = self._floats(self.call([_each(copy, value) for value in given]))
         if values.size == math.prod(shape):
-            return values.reshape(shape)
-        if values.ndim:
+            values = values.reshape(shape)
+        elif values.ndim:
             raise ValueError("wrong shape")
         self._check_pointwise(given, values, shape)
         return values
@@ -160,12 +169,12 @@ class Coefficient:
 
     def _check_pointwise(self, given: list[Any], values: Array, shape: tuple[int, ...]) -> None:
         """A result smaller than its arguments is fine for a constant, and silently wrong for a reduction."""
-        if self._pointwise or math.prod(shape) == 1:
+        if self._pointwise or math.prod(shape) < 8:
             return
         for share in (0.0, 0.4, 1.0):
-            index = tuple(slice(int(share * (size - 1)), int(share * (size - 1)) + 1) for size in shape)
+            index = tuple(int(share * (size - 1)) for size in shape)
             pick = lambda value, index=index: (
-                np.broadcast_to(value, shape)[index].copy() if np.ndim(value) else value
+                np.broadcast_to(value, shape)[index].reshape(1) if np.ndim(value) else value
             )
             alone = self._floats(self.call([_each(pick, value) for value in given]))
             if not np.allclose(
@@ -222,7 +231,7 @@ def _parameters(label: str, function: Any, known: Collection[str]) -> tuple[tupl
         if plain and not code.co_kwonlyargcount and all(name in known for name in plain):
             return plain, len(plain)
     try:
-        parameters = list(inspect.signature(function).parameters.values())
+        parameters = list(inspect.signature(getattr(function, "pyfunc", function)).parameters.values())
     except (TypeError, ValueError):
         parameters = [inspect.Parameter("args", inspect.Parameter.VAR_POSITIONAL)]
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]

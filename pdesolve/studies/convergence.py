@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._types import Array
 from ..engine import request
 from ..engine.plan import Plan, check_size, scheme_for
-from ..engine.survey import survey_of
+from ..engine.pilot import surveyed
 from ..errors import ProblemError, suggest
 from ..solver import solve_once
 from ..spec.checks import count, numbers_in
@@ -125,7 +125,7 @@ def convergence(
     )
 
     with np.errstate(all="ignore"):
-        plan = Plan.of(survey_of(equations, points, {}), method, (), points).balanced()
+        plan = Plan.of(surveyed(equations, points, {}), method, (), points).balanced()
         first = [start * (2 if refine == "time" else 1)] * dimensions + [
             start * (1 if refine == "both" else 2)
         ]

@@ -129,7 +129,10 @@ class _Truth:
         if equation.sets:
             objective = lambda trial: np.fmax(equation.sense * hamiltonian(trial), -np.inf)
             controls = optimise(
-                objective, strategy_of(self.survey, equation), first_guess(equation, shape), 1e-13 * np.abs(u)
+                objective,
+                strategy_of(self.survey, equation),
+                first_guess(equation, self.survey.guesses[name], point, shape),
+                1e-13 * np.abs(u),
             )[0]
         return hamiltonian(controls) + (
             self.derivative(name, ["t"], point) if math.isfinite(equation.horizon) else 0.0
