@@ -5,8 +5,10 @@ solve Riccati equations. A call is a mixture of such claims along z = 1/2 + iu. 
 c = E ∫ a ξ²(1 - ρ²) v b_v² dt is then a double integral over frequencies, inside one over time.
 """
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,15 @@ from .basics import black
 
 _NEGLIGIBLE = 1e-10
 _MOST_FREQUENCIES = 2**14
+
+
+def _riccati(constant: Any, reversion: Any, xi2: float, w: Any, t: float) -> tuple[Any, ...]:
+    """D(t), its integral and their slopes in w = D(0), where D' = constant - reversion·D + ½ξ²D²."""
+    root = np.sqrt(reversion**2 - 2 * xi2 * constant)
+    fixed, decay, span = 2 * constant / (reversion + root), np.exp(-root * t), -np.expm1(-root * t) / root
+    pull = xi2 * (fixed - w) * span / 2
+    value, integral = fixed + (w - fixed) * decay / (1 + pull), fixed * t - 2 * log1p(pull) / xi2
+    return value, integral, decay / (1 + pull) ** 2, span / (1 + pull)
 
 
 @dataclass(frozen=True)
@@ -33,27 +44,41 @@ class HestonCall:
     premium: float
     fineness: float = 1.0
 
-    def exponents(self, z: np.ndarray, taus: Any) -> tuple[np.ndarray, ...]:
-        """A, B, C and D at increasing times to maturity. C and D have a row for each z."""
+    @cached_property
+    def log_a(self) -> Callable[[Any], np.ndarray]:
+        """A and B, as functions of the time to maturity."""
         from scipy.integrate import solve_ivp
 
-        kappa, xi, rho, premium = self.kappa, self.xi, self.rho, self.premium
+        def rates(_: float, state: np.ndarray) -> list[float]:
+            b = state[1]
+            tilted = self.premium + self.rho * self.xi * b
+            return [self.kappa * self.theta * b, -self.kappa * b + (self.xi * b) ** 2 / 2 - tilted**2]
 
-        def rates(_: float, state: np.ndarray) -> np.ndarray:
-            linear = state[: z.size + 1]
-            b, d = linear[0], linear[1:]
-            reversion = kappa + premium * rho * xi - xi**2 * (1 - rho**2) * b
-            b_rate = -kappa * b + (xi * b) ** 2 / 2 - (premium + rho * xi * b) ** 2
-            d_rate = z * (z - 1) / 2 + (rho * xi * z - reversion + xi**2 * d / 2) * d
-            return np.concatenate([[b_rate], d_rate, kappa * self.theta * linear])
+        span = (0, self.maturity)
+        return solve_ivp(rates, span, [0.0, 0.0], "DOP853", dense_output=True, rtol=1e-12, atol=1e-13).sol
 
-        start = np.zeros(2 * z.size + 2, complex)
-        with np.errstate(over="ignore", invalid="ignore"):  # in trial steps that are then rejected
-            path = solve_ivp(rates, (0, taus[-1]), start, "DOP853", taus, rtol=1e-10, atol=1e-12)
-        if not path.success:
-            raise ArithmeticError(path.message)
-        linear, constant = np.split(path.y, 2)
-        return constant[0].real, linear[0].real, constant[1:], linear[1:]
+    def _march(self, z: np.ndarray, edges: np.ndarray) -> Iterator[np.ndarray]:
+        """C and D after each step, with the mean reversion frozen at the step's midpoint."""
+        xi, rho = max(self.xi, 1e-7), self.rho
+        big_b = self.log_a((edges[1:] + edges[:-1]) / 2)[1]
+        reversions = self.kappa + self.premium * rho * xi - xi**2 * (1 - rho**2) * big_b
+        c = d = np.zeros_like(z)
+        for reversion, step in zip(reversions, np.diff(edges)):
+            d, integral, _, _ = _riccati(z * (z - 1) / 2, reversion - rho * xi * z, xi**2, d, step)
+            c = c + self.kappa * self.theta * integral
+            yield np.array([c, d])
+
+    def _exponents(self, z: np.ndarray, tau: float) -> np.ndarray:
+        """C and D, by Romberg's extrapolation of ever shorter steps."""
+        row: list[np.ndarray] = []
+        for steps in 2 ** np.arange(1, 13):
+            earlier, row = row, [deque(self._march(z, np.linspace(0, tau, steps + 1)), maxlen=1)[0]]
+            for k, coarse in enumerate(earlier[:3], 1):
+                row.append(row[-1] + (row[-1] - coarse) / (4**k - 1))
+            weight = np.abs(np.exp(row[0][0] + row[0][1] * self.variance) / (1 + z))
+            if earlier and np.max(weight * np.abs(row[-1] - earlier[-1])) < 1e-8:
+                return row[-1]
+        raise ArithmeticError("its Riccati equation does not settle")
 
     def total_variance(self, v: Any, tau: float) -> Any:
         """The expected integral of the variance under the real-world measure."""
@@ -62,18 +87,12 @@ class HestonCall:
 
     def weighted_transform(self, z: Any, w: Any, t: float) -> Any:
         """E[v exp(zx + wv)] at time t, under the real-world measure."""
-        xi2, level = self.xi**2, self.kappa * self.theta
-        reversion = self.kappa - self.rho * self.xi * z
-        constant = z * (z - 1) / 2 + self.premium * z
-        root = np.sqrt(reversion**2 - 2 * xi2 * constant)
-        fixed = 2 * constant / (reversion + root)
-        decay = np.exp(-root * t)
-        span = -np.expm1(-root * t) / root
-        pull = xi2 * (fixed - w) * span / 2
-        bend = 1 + pull
-        exponent = z * np.log(self.spot / self.strike) + self.variance * (fixed + (w - fixed) * decay / bend)
-        exponent = exponent + level * (fixed * t - 2 * log1p(pull) / xi2)
-        return (self.variance * decay / bend**2 + level * span / bend) * np.exp(exponent)
+        level, constant = self.kappa * self.theta, z * (z - 1) / 2 + self.premium * z
+        d, integral, d_w, integral_w = _riccati(
+            constant, self.kappa - self.rho * self.xi * z, self.xi**2, w, t
+        )
+        exponent = z * np.log(self.spot / self.strike) + self.variance * d + level * integral
+        return (self.variance * d_w + level * integral_w) * np.exp(exponent)
 
     def _spacing(self) -> float:
         # The trapezium rule repeats the integrand in x, so its period must clear the fat tails.
@@ -87,7 +106,7 @@ class HestonCall:
         count = 64
         while count <= _MOST_FREQUENCIES:
             z = real + 1j * self._spacing() * (np.arange(count) + 0.5)
-            found = (z, *(x[..., 0] for x in self.exponents(z, [tau])))
+            found = (z, *self.log_a(tau), *self._exponents(z, tau))
             sizes = np.abs(size(*found))
             if sizes[-count // 8 :].max() <= _NEGLIGIBLE * sizes.max():
                 return found
@@ -99,10 +118,10 @@ class HestonCall:
         v, tau = self.variance, self.maturity
         if tau == 0:
             return 1.0, max(self.spot - self.strike, 0.0)
-        big_a, big_b, _, _ = self.exponents(np.empty(0), [tau])
-        a, total = float(np.exp(big_a[0] + big_b[0] * v)), self.total_variance(v, tau)
+        big_a, big_b = self.log_a(tau)
+        a, total = float(np.exp(big_a + big_b * v)), self.total_variance(v, tau)
         control = float(black(self.spot, self.strike, np.sqrt(total))[0])
-        if total == 0 or self.strike == 0:
+        if total * self.strike * self.xi == 0:
             return a, control
         z, _, _, c, d = self._enough(tau, 0.5, lambda z, _a, _b, c, d: np.exp(c + d * v) / (z * (z - 1)))
         # Subtracting Black's transform removes the poles at z = 0 and 1, which would slow the rule.
@@ -173,7 +192,7 @@ class HestonCall:
         step = 0.025
         u = np.exp(np.arange(np.log(1e-4), np.log(40 / np.sqrt(typical * taus[0])), step))
         z = 0.5 + 1j * u
-        _, big_b, big_c, big_d = self.exponents(z, taus)
+        big_b, (big_c, big_d) = self.log_a(taus)[1], np.stack(list(self._march(z, np.append(0, taus))), -1)
         weight = (step * u / (np.pi * z * (z - 1)))[:, None]
 
         def holding(t: float, wealth: np.ndarray, s: np.ndarray, v: np.ndarray) -> np.ndarray:

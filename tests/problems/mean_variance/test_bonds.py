@@ -117,7 +117,9 @@ def test_the_strategy_buys_more_when_wealth_falls_short():
     assert money == pytest.approx(later.hedge + np.array([0, 5]) * 0.08 / 0.2**2, rel=2e-3)
 
 
-@pytest.mark.parametrize(("surplus", "strategy"), [(0, "exact"), (-12, "exact"), (8, "pde")])
+@pytest.mark.parametrize(
+    ("surplus", "strategy"), [(0, "exact"), (-12, "exact"), pytest.param(8, "pde", marks=pytest.mark.slow)]
+)
 def test_the_simulated_error_is_the_predicted_quadratic(surplus, strategy):
     model = replace(BOND, maturity=4)
     result = model.solve()

@@ -67,7 +67,9 @@ def test_a_bad_diffusion_is_refused_with_its_cause(changes, cause):
     "changes",
     [
         {"risk_premium": -3, "correlation": 0.4, "spot": 90, "maturity": 2},
-        {"variance_volatility": 0.6, "mean_reversion": 1.5, "correlation": -0.8},
+        pytest.param(
+            {"variance_volatility": 0.6, "mean_reversion": 1.5, "correlation": -0.8}, marks=pytest.mark.slow
+        ),
         {"correlation": -1},
         {"maturity": 0, "spot": 110},
     ],
@@ -94,8 +96,8 @@ def test_a_maturity_beyond_the_explosion_of_a_is_refused():
     with pytest.raises(ps.ProblemError, match="maturity must be below") as refusal:
         replace(model, maturity=5)
     limit = float(str(refusal.value).split()[4])
-    slope = HestonCall(*astuple(model)).exponents(np.empty(0), [0.999 * limit])[1]
-    assert slope[0] < -1e4
+    almost = replace(model, maturity=0.999 * limit)
+    assert HestonCall(*astuple(almost)).log_a(almost.maturity)[1] < -1e4
 
 
 def test_the_pde_and_the_fourier_integral_give_one_strategy():
