@@ -19,7 +19,9 @@ from .formulas import black, moneyness
 class BlackScholes(StockOption):
     """A European call or put on a lognormal stock, with its delta and gamma.
 
-    The price solves ``u_t + (r - q) s u_s + ½ σ² s² u_ss - r u = 0``.
+    The price solves ``u_t + (r - q) s u_s + ½ σ² s² u_ss - r u = 0``. If the maturity or the volatility
+    is zero and the forward equals the strike, the price has a kink at the spot. Delta is then the mean
+    of the two slopes and gamma is infinite, which are their limits.
 
     Parameters
     ----------
@@ -53,7 +55,7 @@ class BlackScholes(StockOption):
         return self._lognormal(self.volatility)
 
     def exact(self) -> Result:
-        """The Black-Scholes formulas. Gamma is infinite at the money if nothing is left to chance."""
+        """The Black-Scholes formulas."""
         sign, deviation = self._sign, self.volatility * math.sqrt(self.maturity)
         d1 = moneyness(self._forward, self.strike, deviation) + deviation / 2
         carry = math.exp(-self.dividend_yield * self.maturity)
@@ -62,8 +64,16 @@ class BlackScholes(StockOption):
         price = self._bond * black(self._forward, self.strike, deviation, sign)
         return Result({"price": price, "delta": sign * carry * ndtr(sign * d1), "gamma": gamma})
 
+    @property
+    def _on_kink(self) -> bool:
+        return self.volatility * self.maturity == 0 and self._forward == self.strike
+
     def _derivatives(self) -> tuple[Any, ...]:
-        return "s", ("s", "s")
+        return () if self._on_kink else ("s", ("s", "s"))
 
     def _outputs(self, read: Reader) -> Mapping[str, float]:
+        if self._on_kink:
+            # The solution has no derivatives here, so differences of it would depend on the grid.
+            slope = self._sign * math.exp(-self.dividend_yield * self.maturity)
+            return {"price": read("u"), "delta": slope / 2, "gamma": math.inf}
         return {"price": read("u"), "delta": read("u", "s"), "gamma": read("u", "s", "s")}

@@ -90,10 +90,13 @@ def test_valid_limits_give_the_limiting_value(model, changes):
     assert model.solve().values == pytest.approx(model.exact().values, rel=1e-4, abs=1e-6)
 
 
-def test_option_that_expires_now_at_the_money_is_worthless():
-    model = replace(BlackScholes.example(), maturity=0)
-    assert model.exact().values == {"price": 0, "delta": 0.5, "gamma": math.inf}
-    assert model.solve().price == 0
+@pytest.mark.parametrize("changes", [{"maturity": 0}, {"volatility": 0, "rate": 0}])
+@pytest.mark.parametrize(("kind", "delta"), [("call", 0.5), ("put", -0.5)])
+def test_greeks_on_the_kink_take_their_limits(changes, kind, delta):
+    model = replace(BlackScholes.example(), kind=kind, **changes)
+    limits = {"price": 0, "delta": delta, "gamma": math.inf}
+    assert model.exact().values == limits
+    assert model.solve().values == pytest.approx(limits, abs=1e-6)
 
 
 @pytest.mark.parametrize("changes", [{}, {"kind": "call", "dividend_yield": 0.07}, {"maturity": 10}])
