@@ -271,7 +271,7 @@ def solutions_of(
     for name, ladder in ladders.items():
         for level in ladder.levels[-2:]:
             level.settle(wanted=True)
-        for level in (*ladder.levels, *(ladder.widths or ())):
+        for level in (*ladder.levels, *(ladder.widths or ()), *(ladder.doses or ())):
             level.settle(wanted=False)
         solution = solutions[name] = Solution(name, plan, ladder, points)
         if judge:

@@ -82,6 +82,8 @@ class Ladder:
     ----------
     widths
         A coarse level and its twin on a wider grid. Their difference is the truncation error.
+    doses
+        The level before the finest and its twin with twice the upwinding, if that swamped a diffusion.
     slack
         The relative error allowed to the iterations within steps.
     frozen
@@ -95,6 +97,7 @@ class Ladder:
     slack: float = 0.0
     floor: float = 0.0
     frozen: bool = False
+    doses: tuple[Level, Level] | None = None
 
     @property
     def scale(self) -> float:
@@ -105,6 +108,7 @@ class Ladder:
         """Add a finer level, and forget those that no estimate reads."""
         for old in self.levels[:-1]:
             old.settle(wanted=False)
+        self.doses = None
         self.levels, self.multiples = [*self.levels[-3:], level], [*self.multiples[-3:], multiple]
 
     def estimate(
@@ -135,7 +139,13 @@ class Ladder:
         doubt, barred = self.levels[-1].doubt(time, points, finest, not axes)
         with np.errstate(all="ignore"):
             value, error = extrapolate(
-                self.multiples, values, barred, self.rough, self.levels[-1].first_order
+                self.multiples,
+                values,
+                barred,
+                self.rough,
+                self.levels[-1].upwinded and not self.levels[-1].smeared,
             )
         rest = doubt + (self.slack + 1e-14) * np.abs(value) + (0.0 if axes else self.slack * self.floor)
+        if self.doses:
+            rest = rest + 1.5 * np.abs(read(self.doses[0]) - read(self.doses[1]))
         return Estimate(value, error + truncation + rest, truncation, observed_order(values))

@@ -45,8 +45,9 @@ class Level:
     #: The largest |u| near the points of interest.
     scale: float
     monotone: bool
-    #: Whether an error of first order is expected, and may be extrapolated.
-    first_order: bool
+    #: See `Upwinding`.
+    upwinded: bool
+    smeared: bool
     #: For each axis, the nodes that lie on features of the data.
     anchors: list[Array]
 

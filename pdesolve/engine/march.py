@@ -215,7 +215,8 @@ class _March:
                 iterations,
                 self.scales[name],
                 monotone,
-                operator.upwinded and not operator.smeared,
+                operator.upwinding.widespread,
+                operator.upwinding.smeared,
                 self.mesh.anchors,
             )
             unknown.release()

@@ -17,7 +17,7 @@ from .survey import Survey, survey_of
 from .unknown import Settings
 
 #: The shares of the horizon at which the policy is read.
-_TIMES = (0.0, 0.4, 0.7, 0.9)
+_TIMES = (0.0, 0.4, 0.7, 0.9, 0.97)
 
 
 def surveyed(

@@ -100,12 +100,16 @@ class Plan:
     def balanced(self, densities: Sequence[float] | None = None) -> Plan:
         """With sizes from the dynamics, times `densities` for the axes and then for time."""
         *space, time = densities or [1.0] * (len(self.survey.axes) + 1)
-        transport = max(reach.transport for reach in self.survey.reaches)
+        reaches = self.survey.reaches
+        transport = max(
+            min(reach.transport, math.inf if self.survey.carries(a) else 4) for a, reach in enumerate(reaches)
+        )
         time *= max(transport / 2, 1.0) * max(transport / 50, 1.0) ** 0.5
         time *= max(max(reach.jumps for reach in self.survey.reaches) / 8, 1.0) ** 0.5
         if len(space) == 1:
             # Where drift dominates, cells must be short: to keep the weights positive, or else the front sharp.
-            space[0] *= max(transport**0.5 / 6 if self.central else min(transport, 40) / 8, 1.0)
+            upwinded = max(min(transport, 40) / 8, min(reaches[0].peak_peclet / 3, 8))
+            space[0] *= max(transport**0.5 / 6 if self.central else upwinded, 1.0)
         rulers = tuple(
             axis.spaced(_SPACING / density, max(round(6 * density), 4))
             for axis, density in zip(self.survey.axes, space)
@@ -146,8 +150,9 @@ class Plan:
 
     @property
     def time_power(self) -> int:
-        """Steps grow as this power of the cells, so that a level's whole error goes as h²."""
-        return 2 // self.time_order
+        """Steps grow as this power of the cells, so that time's error is of the same order as space's."""
+        reach, *others = self.survey.reaches
+        return 2 // self.time_order if others or reach.diffuses else 1
 
     def sizes(self, multiples: Sequence[int]) -> tuple[list[int], int]:
         """The nodes along each axis, and the steps, for multiples of the axes and then of time."""

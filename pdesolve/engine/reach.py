@@ -19,7 +19,7 @@ from .probe import extremes, reshaped, sample
 
 #: Standard deviations from the drift at which the grid is cut, and within which features are looked for.
 _CUT, _SIGHT = 5.0, 8.5
-# The rows of the rates: lowest, typical and highest drift, then typical and highest volatility.
+# The rows of the rates: lowest, typical and highest drift, typical and highest volatility, and the fastest drift.
 _PATHS = np.array(
     [(1, 3, 0), (1, 3, -1), (1, 3, 1), (0, 3, 0), (2, 3, 0), (0, 3, -2), (2, 3, 2)]
     + [(0, 4, -_CUT), (2, 4, _CUT), (0, 4, -_SIGHT), (2, 4, _SIGHT)],
@@ -49,6 +49,9 @@ class Reach:
 
     #: At the start, the drift's path over the spread from diffusion; 0 if there is no diffusion.
     peclet: float
+    #: The same for the drift at its fastest.
+    peak_peclet: float
+    diffuses: bool
     #: The expected number of jumps.
     jumps: float
 
@@ -242,31 +245,43 @@ class Dynamics:
             for low, margin in ((7, 4.0), (9, 7.0))
         ]
         typical = chart.back(0.25 * (z[0][1][0] + z[0][2][1] + z[-1][1][0] + z[-1][2][1]))
-        scenarios = tuple(
-            _inside(float(value), self.domain[axis]) for value in (typical, x[0, 5, 0], x[-1, 6, 1])
+        scenarios: Any = [float(value) for value in (typical, x[0, 5, 0], x[-1, 6, 1])]
+        if scenarios[1] < scenarios[2]:  # If not, the state is stuck where it starts, perhaps on an end.
+            scenarios = [_inside(value, self.domain[axis]) for value in scenarios]
+        usual, peak = (
+            abs(speed) * math.sqrt(self.horizon) / here[3] if here[3] > 0 else 0.0
+            for speed in (here[1], here[5])
         )
-        paths = (tuple(z[0][0]), tuple(z[-1][0]))
-        peclet = abs(here[1]) * math.sqrt(self.horizon) / here[3] if here[3] > 0 else 0.0
         return Reach(
-            chart, tuple(points), (spreads[0], spreads[-1]), paths, *ranges, scenarios, peclet, jumps
-        )  # type: ignore[arg-type]
+            chart=chart,
+            starts=(points[0], points[1]),
+            spreads=(spreads[0], spreads[-1]),
+            paths=(tuple(z[0][0]), tuple(z[-1][0])),
+            cut=ranges[0],
+            sight=ranges[1],
+            scenarios=tuple(scenarios),
+            peclet=usual,
+            peak_peclet=peak,
+            diffuses=bool(rates[4].any()),
+            jumps=jumps,
+        )
 
     def _rates(self, axis: int, own: Chart, line: Array) -> Array:
         x = own.back(line)
-        rates = np.zeros((5, line.size))
+        rates = np.zeros((6, line.size))
         for count, equation in enumerate(self.equations.values()):
             drift = self._values(equation, equation.drift.get(axis), axis, x)
             variance = self._values(equation, equation.volatility.get(axis), axis, x) ** 2
             new = np.empty_like(rates)
             if drift[0].size == variance[0].size == 1:
-                new[:3], new[3:] = drift.ravel(), np.sqrt(variance.ravel())
+                new[:3], new[3:5], new[5] = drift.ravel(), np.sqrt(variance.ravel()), np.abs(drift.ravel())
             else:
                 variance = variance.mean(axis=4)
                 new[0], new[2] = (
                     drift.min(axis=(1, 2, 3)).mean(axis=1),
                     drift.max(axis=(1, 2, 3)).mean(axis=1),
                 )
-                new[1] = drift[:, 0, 0].mean(axis=(1, 2))
+                new[1], new[5] = drift[:, 0, 0].mean(axis=(1, 2)), np.abs(drift[:, 0, 0]).max(axis=(1, 2))
                 new[3], new[4] = (
                     np.sqrt(variance[:, 0, 0].mean(axis=1)),
                     np.sqrt(variance.max(axis=(1, 2, 3))),

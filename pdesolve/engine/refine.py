@@ -79,7 +79,9 @@ class Refinement:
     def settings(self, steps: int) -> Settings:
         """How to solve a level of this many steps."""
         tolerance = max(_ITERATION * self._rtol / max(steps, 1), 1e-13)
-        return Settings(self.plan.scheme, tolerance, self._scales, self.goal.threads, self.plan.central)
+        return Settings(
+            self.plan.scheme, tolerance, self._scales, self.goal.threads, 0.0 if self.plan.central else 1.0
+        )
 
     def _climb(self) -> bool:
         """Refine one family of grids. True at the goal, and False if the plan had to change."""
@@ -105,13 +107,18 @@ class Refinement:
             if truncation > _TRUNCATION:
                 self._widen(base)
                 return False
+            if count > 1 and excess <= 1 and any(ladder.levels[-2].smeared for ladder in ladders.values()):
+                multiples = self.plan.evenly(next(iter(ladders.values())).multiples[-2])
+                for name, level in self._solve(self.plan, multiples, dose=2.0).items():
+                    ladders[name].doses = ladders[name].levels[-2], level
+                excess, _ = self.judge.review(ladders)
             if count > 1 and excess <= 1:
                 return True
             if count > 1 and self._must_balance(multiple, excess) and self._balance():
                 return False
         raise AssertionError("the multiples never run out")
 
-    def _solve(self, plan: Plan, multiples: Sequence[int]) -> dict[str, Level]:
+    def _solve(self, plan: Plan, multiples: Sequence[int], **changes: float) -> dict[str, Level]:
         nodes, steps = plan.sizes(multiples)
         limit, size = self.goal.max_work, math.prod(nodes)
         self._spent += (
@@ -126,7 +133,7 @@ class Refinement:
                 f"The next grid, of {' × '.join(map(str, nodes))} nodes and {steps} steps, is past the limit on work. "
                 "Ask for a larger rtol or atol, or raise max_work."
             )
-        return plan.solve(multiples, self.settings(steps))
+        return plan.solve(multiples, replace(self.settings(steps), **changes))
 
     def _widened(self, sides: Collection[Side]) -> Plan:
         rulers = [

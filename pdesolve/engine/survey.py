@@ -56,6 +56,14 @@ class Survey:
         """An equation, for what all share: the axes, the domain and the horizon."""
         return next(iter(self.equations.values()))
 
+    def carries(self, axis: int) -> bool:
+        """Whether the data may have a feature for the drift to carry along this axis."""
+        return bool(
+            self.anchors[axis]
+            or self.rest
+            or any(e.events or any(e.ends[axis]) for e in self.equations.values())
+        )
+
     def lines(self, equation: Equation) -> dict[str, Any]:
         """A few scattered values of the axes, time and the controls."""
         if not self._lines:
@@ -203,7 +211,12 @@ def _lay_out(survey: Survey, axis: int, points: list[float], narrow: list[tuple[
     hi = min(max([reach.cut[1], *(z + margin for z in anchors)]), chart.limits[1]) if cut[1] else true[1]
 
     def width(z: float) -> float:
-        return min(_WIDTH * reach.spread(z), hi - lo, 2.0 if chart.kind == "log" else math.inf)
+        # With no feature for the drift to carry, nothing needs the width of a thin diffusion.
+        spread = max(
+            reach.spread(z),
+            0.0 if survey.carries(axis) or narrow else (reach.paths[0][1] - reach.paths[0][0]) / 4,
+        )
+        return min(_WIDTH * spread, hi - lo, 2.0 if chart.kind == "log" else math.inf)
 
     pinned = [
         true[side]

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._types import Arguments, Array
-from ..errors import ProblemError
 from ..schemes.catalogue import Scheme
 from ..schemes.table import (
     CAP,
@@ -26,6 +25,7 @@ from ..schemes.table import (
     pack,
 )
 from ..spec.coefficient import Coefficient
+from .drift import Upwinding, check_ends
 from .events import check_obstacles
 from .expectation import Expectation, stacked
 from .mesh import Mesh
@@ -41,41 +41,19 @@ class Operator:
 
     Attributes
     ----------
-    upwinded, smeared
-        Whether upwinding has stood in where there is no diffusion, which leaves an error of first order, and
-        whether it has replaced a real one. That looks the same but leads to the limit without the diffusion.
     signed
         Whether a jump's intensity has been negative.
     """
 
-    def __init__(self, name: str, meshes: Mapping[str, Mesh], scheme: Scheme, central: bool = False) -> None:
+    def __init__(self, name: str, meshes: Mapping[str, Mesh], scheme: Scheme, dose: float = 1.0) -> None:
         self.meshes, self.mesh, self.scheme = meshes, meshes[name], scheme
         self.equation = equation = self.mesh.equation
-        self.upwinded = self.smeared = self.signed = False
+        self.upwinding = Upwinding(self.mesh, scheme, dose)
+        self.signed = False
         self._axes = derivative_terms(len(equation.axes))
         self._own = [index for index, jump in enumerate(equation.jumps) if jump.into == name]
         self._moving = any("t" in move.names for jump in equation.jumps for move in jump.to.values())
         self._expectations: list[Expectation] = []
-        self._spans = [self._upwind_spans(axis, central) for axis in range(len(equation.axes))]
-
-    def _upwind_spans(self, axis: int, central: bool) -> tuple[Array, Array]:
-        """Half the cell above and minus half the cell below, at the nodes that may be upwinded.
-
-        With several axes and nothing to keep monotone, one axis's diffusion smooths along the others too, and
-        upwinding would only cost an order. There it is kept for the node beside an extrapolating end.
-        """
-        equation, half = self.equation, 0.5 * (self.mesh.nodes[axis][1:] - self.mesh.nodes[axis][:-1])
-        above, below = np.zeros(half.size + 1), np.zeros(half.size + 1)
-        above[1:-1], below[1:-1] = half[1:], -half[:-1]
-        steered = (
-            axis in equation.drift and equation.controls_any([equation.drift[axis]]) and not self.scheme.split
-        )
-        # By a square-root end, central weights make a diagonal negative, and an obstacle then has false solutions.
-        pinched = equation.obstacles() and self.mesh.survey.reaches[axis].chart.kind in ("root", "arc")
-        if central or not (len(equation.axes) == 1 or self.scheme.monotone or steered or pinched):
-            lo, hi = (1 + (kind in ("far", "linear")) for kind in self.mesh.kinds[axis])
-            above[lo:-hi] = below[lo:-hi] = 0.0
-        return self.mesh.along(axis, above), self.mesh.along(axis, below)
 
     @property
     def one_step_at_a_time(self) -> bool:
@@ -156,8 +134,8 @@ class Operator:
                 slopes.append(
                     {term: slope for term in tilted if (slope := tilted[term] - centre.get(term, 0.0)).any()}
                 )
-            self._check_ends(centre, slopes)
-            self._upwind(centre, slopes)
+            check_ends(self.mesh, centre, slopes)
+            self.upwinding.apply(centre, slopes)
             if layers:
                 for term in centre:
                     if term in layers[0] and np.array_equal(centre[term], layers[0][term]):
@@ -250,58 +228,6 @@ class Operator:
             _add(terms, term, response)
             _add(terms, SOURCE, -response * self.factor(term))
 
-    def _upwind(self, terms: Terms, slopes: list[Terms]) -> None:
-        """Add the least diffusion that keeps both neighbours' weights non-negative, for the whole ball."""
-        for slot, (above, below) in zip(self.mesh.slots, self._spans):
-            drift, swing = terms.get(DRIFT + slot), _swing(slopes, DRIFT + slot)
-            if drift is None and swing is None:
-                continue
-            highest, lowest = (
-                (drift, drift)
-                if swing is None
-                else (terms.get(DRIFT + slot, 0.0) + sign * swing for sign in (1, -1))
-            )
-            needed, diffusion = np.maximum(highest * above, lowest * below), terms.get(DIFFUSION + slot, 0.0)
-            short = needed > diffusion
-            if short.any():
-                terms[DIFFUSION + slot] = np.maximum(diffusion, needed)
-                self.upwinded = self.upwinded or np.count_nonzero(short) > 0.25 * short.size
-                self.smeared = self.smeared or bool((short & (diffusion > 0)).any())
-
-    def _check_ends(self, terms: Terms, slopes: list[Terms]) -> None:
-        """An end without a condition must not be crossed: no diffusion there, and no outward drift."""
-        for axis, slot in enumerate(self.mesh.slots):
-            for side, kind in enumerate(self.mesh.kinds[axis]):
-                if kind != "degenerate":
-                    continue
-                swing = _swing(slopes, DRIFT + slot)
-                outward = (2 * side - 1) * terms.get(DRIFT + slot, 0.0) + (0.0 if swing is None else swing)
-                for cause, values in (
-                    ("volatility is not zero", terms.get(DIFFUSION + slot, 0.0)),
-                    ("drift points outward", outward),
-                ):
-                    values = np.reshape(
-                        values, (1,) * (len(self.mesh.shape) - np.ndim(values)) + np.shape(values)
-                    )
-                    if values[self.mesh.edge(axis, side)].max() > self._rounding(values, axis, side):
-                        name, end = self.equation.axes[axis], self.equation.domain[axis][side]
-                        pair = "None, ps.Dirichlet(value)" if side else "ps.Dirichlet(value), None"
-                        raise ProblemError(
-                            f'The {"upper" if side else "lower"} end of "{name}" needs a boundary condition: at '
-                            f'{name}={end:g} the {cause}. Give one, as in boundary={{"{name}": ({pair})}}, '
-                            "or make that end infinite."
-                        )
-
-    def _rounding(self, values: Array, axis: int, side: int) -> float:
-        near = self.mesh.index(axis, slice(-3, None) if side else slice(0, 3))
-        return 1e-6 * float(np.abs(values[near]).max())
-
 
 def _add(terms: Terms, term: int, values: Any) -> None:
     terms[term] = terms[term] + values if term in terms else values
-
-
-def _swing(slopes: list[Terms], term: int) -> Any:
-    """The most that a ball can add to a term, or None."""
-    parts = [slope[term] ** 2 for slope in slopes if term in slope]
-    return np.sqrt(sum(parts)) if parts else None

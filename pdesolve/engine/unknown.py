@@ -42,8 +42,8 @@ class Settings:
     tolerance: float
     scales: Mapping[str, float]
     threads: int
-    #: See `Plan.central`.
-    central: bool = False
+    #: See `Upwinding`.
+    dose: float = 1.0
 
 
 class Unknown:
@@ -52,7 +52,7 @@ class Unknown:
     def __init__(self, name: str, meshes: Mapping[str, Mesh], settings: Settings) -> None:
         self.name, self.mesh, self.settings = name, meshes[name], settings
         self.equation = equation = self.mesh.equation
-        self.operator = Operator(name, meshes, settings.scheme, settings.central)
+        self.operator = Operator(name, meshes, settings.scheme, settings.dose)
         kind = (
             AdiStepper
             if settings.scheme.split
@@ -165,8 +165,8 @@ class Unknown:
         scheme, column = self.settings.scheme, (-1,) + (1,) * len(self.mesh.shape)
         ends = block.times[1:]
         if self.equation.time_dependent:
-            # BDF2 looks at the end of its step, but from the inside, in case a coefficient jumps there.
-            times = ends + block.lengths * (1e-7 if scheme.name == "bdf2" else 0.5)
+            # BDF2 and damped steps look at their end, but from the inside, in case a coefficient jumps there.
+            times = ends + block.lengths * np.where(block.damped | (scheme.name == "bdf2"), 1e-7, 0.5)
             time, end_time = (float(t[0]) if t.size == 1 else t.reshape(column) for t in (times, ends))
         else:
             time = end_time = float(ends[0])
