@@ -90,14 +90,18 @@ def solve_outputs(
     Returns the outputs, their error estimates (None on a fixed grid) and the solutions.
     """
     fixed = any(options.get(name) is not None for name in ("nodes", "steps", "grid"))
+    atol = options.get("atol")
     asked = options.pop("derivatives", ())
     wanted = dict(asked) if isinstance(asked, Mapping) else dict.fromkeys(asked, rtol)
     wanted = {**dict.fromkeys(derivatives, min(rtol * max(slack.values()), 0.1)), **wanted}
     tolerances = {(): rtol} | {(d,) if isinstance(d, str) else tuple(d): tol for d, tol in wanted.items()}
     for _ in range(_ROUNDS):
         held = {axes[0] if len(axes) == 1 else axes: tol for axes, tol in tolerances.items() if axes}
-        accuracy = {} if fixed else {"rtol": tolerances[()], "derivatives": held}
-        solutions = dict(run(**accuracy, **options))
+        accuracy: dict[str, Any] = {} if fixed else {"rtol": tolerances[()], "derivatives": held}
+        negligible = {name: _ZERO * tolerances[()] * size for name, size in natural.items() if size > 0}
+        if negligible and not fixed and atol is None:
+            accuracy["atol"] = negligible
+        solutions = dict(run(**{**options, **accuracy}))
         read = Reader(solutions)
         values = {name: float(x) for name, x in outputs(read).items()}
         for name, x in values.items():
@@ -112,8 +116,8 @@ def solve_outputs(
         slopes = _slopes(outputs, read, values)
         sizes = {reading: read.size(*reading) for reading in slopes}
         sizes |= {(name,): max(size, abs(read(name))) for name, size in natural.items()}
-        atol = options.get("atol")
-        floors = {r: _ZERO * rtol * size if atol is None else atol for r, size in sizes.items()}
+        given = {r: atol.get(r[0]) if isinstance(atol, Mapping) else atol for r in sizes}
+        floors = {r: _ZERO * rtol * sizes[r] if own is None else own for r, own in given.items()}
         errors: dict[str, float | None] = {}
         missed, before = None, dict(tolerances)
         for name, x in values.items():

@@ -40,6 +40,11 @@ def test_outputs_that_are_exactly_zero_can_be_reached():
     assert result.values == pytest.approx({"gap": 0, "slope": 0}, abs=2e-7)
 
 
+def test_greeks_far_out_of_the_money_count_as_zero():
+    result = replace(p.BlackScholes.example(), spot=100, strike=300, volatility=0.15, maturity=1).solve()
+    assert list(result.values.values()) == pytest.approx([0] * len(result.values), abs=1e-8)
+
+
 def test_a_fixed_grid_gives_values_without_errors():
     model = p.BondOption.example()
     result = model.solve(nodes={"x": 200}, steps=50)

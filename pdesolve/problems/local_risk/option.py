@@ -186,7 +186,7 @@ class BondOption(Model):
         there = now.landing(here)
         reached = len(here) == 2 and abs(now.pricing_intensity) * self.maturity > 1e-3
         points = here if reached else {axis: [here[axis], there[axis]] for axis in here}
-        solved = ps.solve(self.problem(), at=points, **options)
+        solved: Any = ps.solve(self.problem(), at=points, **options)
         before, after = (solved["price"], solved["defaulted"]) if self._single else (solved, solved)
         return {"price": before.at(**here), "defaulted": after.at(**there)}
 

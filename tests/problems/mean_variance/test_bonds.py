@@ -17,6 +17,7 @@ unproved = pytest.mark.filterwarnings("ignore:This price is not proved")
         {"firm_value": 40, "maturity": 0.5},
         {"firm_value": 160, "maturity": 1},
         {"firm_volatility": 0.6, "maturity": 20, "correlation": -0.3},
+        {"firm_value": 297, "maturity": 0.12, "firm_volatility": 0.1},
         {"correlation": 0},
         {"debt": 0},
         {"maturity": 0},
