@@ -95,10 +95,10 @@ def solve_outputs(
     wanted = dict(asked) if isinstance(asked, Mapping) else dict.fromkeys(asked, rtol)
     wanted = {**dict.fromkeys(derivatives, min(rtol * max(slack.values()), 0.1)), **wanted}
     tolerances = {(): rtol} | {(d,) if isinstance(d, str) else tuple(d): tol for d, tol in wanted.items()}
+    negligible = {name: _ZERO * rtol * size for name, size in natural.items() if size > 0}
     for _ in range(_ROUNDS):
         held = {axes[0] if len(axes) == 1 else axes: tol for axes, tol in tolerances.items() if axes}
         accuracy: dict[str, Any] = {} if fixed else {"rtol": tolerances[()], "derivatives": held}
-        negligible = {name: _ZERO * tolerances[()] * size for name, size in natural.items() if size > 0}
         if negligible and not fixed and atol is None:
             accuracy["atol"] = negligible
         solutions = dict(run(**{**options, **accuracy}))
@@ -120,6 +120,8 @@ def solve_outputs(
         floors = {r: _ZERO * rtol * sizes[r] if own is None else own for r, own in given.items()}
         errors: dict[str, float | None] = {}
         missed, before = None, dict(tolerances)
+        # A system shares one rtol. Through atol, an unknown that is good enough is spared the tightening.
+        negligible = {name: max(read.error(name), x) for name, x in negligible.items()}
         for name, x in values.items():
             parts = {r: slopes[r][name] for r in slopes if slopes[r][name] * read.error(*r) > 0}
             errors[name] = error = float(sum(slope * read.error(*r) for r, slope in parts.items()))
@@ -137,6 +139,8 @@ def solve_outputs(
                     shrunk = before.get(r[1:], np.inf) * min(target / read.error(*r), 0.5)
                     tighter = min(relative, shrunk, tolerances.get(r[1:], 0.1))
                     tolerances[r[1:]] = max(tighter, _TIGHTEST)
+                    if r[0] in negligible:
+                        negligible[r[0]] = min(negligible[r[0]] / 2, target / 2)
         if missed is None:
             return values, errors, solutions
     raise ConvergenceError(f"{missed}. Raise rtol.", next(iter(solutions.values())))
