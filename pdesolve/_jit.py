@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -22,8 +24,20 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _digest() -> str:
+    here = Path(__file__)
+    sources = [here, *sorted(here.parent.glob("schemes/*.py")), *sorted(here.parent.glob("grids/*.py"))]
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:10]
+
+
+_DIGEST = _digest()
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk if any cache folder is writable."""
+    # numba names the cache after the function, and checks only its own file for changes. With the digest
+    # in the name, a kernel is also compiled again when a helper or a constant in another file has changed.
+    function.__qualname__ += f"_{_DIGEST}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ProblemError
 from ..schemes.catalogue import Scheme
-from ..schemes.table import DIFFUSION, DRIFT, Terms
+from ..schemes.table import DIFFUSION, DISCOUNT, DRIFT, SHARE, Terms
 from .mesh import Mesh
 
 #: By a square-root end a fixed number of nodes is upwinded, which is an error of second order like any other.
@@ -37,15 +37,16 @@ class Upwinding:
         self.widespread = self.smeared = False
         self._spans = []
         for axis, x in enumerate(mesh.nodes):
-            above, below = np.zeros(x.size), np.zeros(x.size)
+            rising, falling = np.zeros(x.size), np.zeros(x.size)
+            # The diffusion that each unit of drift needs, by its sign.
             half = 0.5 * (x[1:] - x[:-1])
-            above[1:-1], below[1:-1] = half[1:], -half[:-1]
+            rising[1:-1], falling[1:-1] = half[:-1], -half[1:]
             wanted = dose > 0 and self._wanted(axis, scheme)
             if not wanted:
                 # The node beside an extrapolating end always is, or the two could feed each other's ripples.
                 lo, hi = (1 + (kind in ("far", "linear")) for kind in mesh.kinds[axis])
-                above[lo:-hi] = below[lo:-hi] = 0.0
-            self._spans.append((mesh.along(axis, above), mesh.along(axis, below), wanted))
+                rising[lo:-hi] = falling[lo:-hi] = 0.0
+            self._spans.append((mesh.along(axis, rising), mesh.along(axis, falling), wanted))
 
     def _wanted(self, axis: int, scheme: Scheme) -> bool:
         """With several axes, one's diffusion smooths along the others too, and upwinding would only cost an order."""
@@ -63,13 +64,13 @@ class Upwinding:
 
     def apply(self, terms: Terms, slopes: list[Terms]) -> None:
         """Change the diffusions in place, by enough for the whole of a ball with these slopes."""
-        for axis, (slot, (above, below, wanted)) in enumerate(zip(self.mesh.slots, self._spans)):
+        for axis, (slot, (rising, falling, wanted)) in enumerate(zip(self.mesh.slots, self._spans)):
             drift, swing = terms.get(DRIFT + slot), _swing(slopes, DRIFT + slot)
             if swing is not None:
                 drift = terms.get(DRIFT + slot, 0.0)
-                needed = np.maximum((drift + swing) * above, (drift - swing) * below)
+                needed = np.maximum((drift + swing) * rising, (drift - swing) * falling)
             elif drift is not None:
-                needed = np.maximum(drift * above, drift * below)
+                needed = np.maximum(drift * rising, drift * falling)
             else:
                 continue
             diffusion = terms.get(DIFFUSION + slot, 0.0)
@@ -91,6 +92,30 @@ class Upwinding:
         if reach.chart.kind in ("root", "arc"):
             inside[:_ROOT_NODES] = False
         return self.mesh.along(axis, inside)
+
+
+def tame_growth(mesh: Mesh, terms: Terms, step: float) -> None:
+    """Cap the drift at the top of a log axis, in place, where a step could not follow the growth.
+
+    That end lets u grow in proportion to x, at the rate drift/x less the discount. In an extreme corner of the
+    grid, this can put an implicit step on its pole. The cap lifts as the steps shorten.
+    """
+    for axis, (slot, reach) in enumerate(zip(mesh.slots, mesh.survey.reaches)):
+        drift = terms.get(DRIFT + slot)
+        if (
+            drift is None
+            or reach.chart.kind != "log"
+            or mesh.kinds[axis][1] != "far"
+            or drift.ndim < len(mesh.shape) - axis
+        ):
+            continue
+        top, edge = mesh.nodes[axis][-1] - reach.chart.origin, mesh.edge(axis, 1)
+        if drift[edge].max() * step > 0.5 * top:
+            most = top * (
+                0.5 / step + mesh.stencil.weights[slot, SHARE, 0] * np.maximum(terms.get(DISCOUNT, 0.0), 0.0)
+            )
+            at_top = mesh.along(axis, mesh.nodes[axis] == mesh.nodes[axis][-1])
+            terms[DRIFT + slot] = np.where(at_top, np.minimum(drift, most), drift)
 
 
 def check_ends(mesh: Mesh, terms: Terms, slopes: list[Terms]) -> None:

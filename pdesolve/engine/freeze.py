@@ -57,7 +57,7 @@ class Freezer:
         for multiple in self._multiples(run, self.finer):
             multiples = plan.evenly(multiple)
             settings = run.settings(1000 * plan.sizes(multiples)[1])
-            for name, level in plan.solve(multiples, replace(settings, scheme=plan.scheme)).items():
+            for name, level in plan.solve(multiples, settings._replace(scheme=plan.scheme)).items():
                 ladders[name].add(level, multiple)
         return ladders
 

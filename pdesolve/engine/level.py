@@ -21,8 +21,8 @@ class Slice:
     """One unknown at one time."""
 
     values: Array
-    #: None where u jumps in time.
-    theta: Array | None
+    #: Up to two later states, each after how much later it is; the nearer last. None where u jumps in time.
+    later: list[tuple[float, Array]]
     #: For each axis, the nodes across which u is not smooth.
     breaks: list[Array]
     #: The time since the horizon; 0 if stationary.
@@ -32,6 +32,18 @@ class Slice:
     obstacles: tuple[Array, Array] | None = None
     #: The optimal controls. Until `settle` is called, a function that finds them.
     policy: dict[str, Array] | Callable[[], dict[str, Array]] = field(default_factory=dict)
+
+    @property
+    def theta(self) -> Array | None:
+        """∂u/∂t, from the parabola through the last three states."""
+        if not self.later:
+            return None
+        near, last = self.later[-1]
+        slope = (last - self.values) / near
+        if len(self.later) < 2:
+            return slope
+        far, older = self.later[0]
+        return slope - ((older - last) / (far - near) - slope) * (near / far)
 
 
 @dataclass
@@ -115,7 +127,7 @@ class Level:
         An edge that has lately crossed many cells has averaged its error away.
         """
         assert part.active is not None
-        x, u = self.nodes[0], part.values
+        x, u, theta = self.nodes[0], part.values, part.theta
         for cell in np.flatnonzero(part.active[1:] != part.active[:-1]).tolist():
             node = cell + 2 if part.active[cell] else cell - 1
             if 0 < node < x.size - 1 and (cell if part.active[cell] else cell + 1) not in self.anchors[0]:
@@ -127,9 +139,7 @@ class Level:
                     )
                     * step
                 )
-                crossed = (
-                    0.0 if part.theta is None else 0.25 * abs(part.theta[node]) * part.age / (bend + 1e-300)
-                )
+                crossed = 0.0 if theta is None else 0.25 * abs(theta[node]) * part.age / (bend + 1e-300)
                 yield bend / 8 / (1 + min(crossed, 1e9)) ** 2, abs(u[node]) + bend + 1e-300
 
     def _contact(self, active: Array, points: Sequence[Array]) -> tuple[Array, Array]:

@@ -15,8 +15,7 @@ from ..grids.features import KINK
 from ..grids.smoothing import smoothed
 from ..grids.timeline import Timeline
 from ..schemes.stepper import Block
-from ..spec.equation import solving_order
-from .events import Function, happens_at, just_before, terminal_data
+from .events import Function, happens_at, just_before
 from .level import Level, Slice
 from .mesh import Mesh, on_nodes
 from .survey import Survey
@@ -37,7 +36,7 @@ def march(
     """Solve on these nodes, with each of the timeline's steps divided into `multiple`, keeping `times`."""
     run = _March(survey, nodes, times, settings)
     horizon = survey.first.horizon
-    run.restart(horizon, {name: function for name, (function, _) in terminal_data(survey.equations).items()})
+    run.restart(horizon, {name: function for name, (function, _) in survey.data.items()})
     for block in timeline.blocks(multiple, halves=settings.scheme.theta < 1):
         run.advance(block)
         time = float(block.times[-1])
@@ -63,7 +62,7 @@ class _March:
         meshes = {name: Mesh(survey, equation, nodes) for name, equation in survey.equations.items()}
         self.unknowns = {name: Unknown(name, meshes, settings) for name in meshes}
         self.mesh = next(iter(meshes.values()))
-        self.groups = [[self.unknowns[name] for name in group] for group in solving_order(survey.equations)]
+        self.groups = [[self.unknowns[name] for name in group] for group in survey.order]
         self.read = {name for equation in survey.equations.values() for name in equation.reads}
         self.slices: dict[str, dict[float, Slice]] = {name: {} for name in meshes}
         self.scales = dict.fromkeys(meshes, 0.0)
@@ -75,16 +74,18 @@ class _March:
         first = time == survey.first.horizon
         adrift = any(found.size < len(wanted) for found, wanted in zip(mesh.anchors, survey.anchors))
         rest = max(survey.rest, survey.worst * adrift, KINK * (not first))
+        # A cell's mean cancels much of the error of diffusing a kink, and is only an error if nothing diffuses.
+        average = [first and reach.diffuses for reach in survey.reaches]
         for name, function in data.items():
             unknown = self.unknowns[name]
             if time in self.times:
                 values = np.array(np.broadcast_to(function(mesh.point), mesh.shape), dtype=float)
-                part = self.slices[name].setdefault(time, Slice(values, None, mesh.anchors))
-                part.values, part.theta, part.breaks = values, None, mesh.anchors
+                part = self.slices[name].setdefault(time, Slice(values, [], mesh.anchors))
+                part.values, part.later, part.breaks = values, [], mesh.anchors
                 self._measure(name, values)
             if time > 0:
                 values = smoothed(
-                    lambda x, f=function: f(dict(zip(axes, x))), self.nodes, mesh.anchors, rest, first
+                    lambda x, f=function: f(dict(zip(axes, x))), self.nodes, mesh.anchors, rest, average
                 )
                 unknown.restart(values, time)
                 self._measure(name, unknown.u)
@@ -105,6 +106,8 @@ class _March:
 
     def advance(self, segment: Block) -> None:
         """Take a segment's steps, as many at a time as the tables allow."""
+        for unknown in self.unknowns.values():
+            unknown.expect(float(segment.lengths[-1]))
         size = min(unknown.block_size for unknown in self.unknowns.values())
         for start in range(0, segment.lengths.size, size):
             block = segment.part(start, start + size)
@@ -181,7 +184,7 @@ class _March:
             for name, unknown in self.unknowns.items()
         }
         for name, unknown in self.unknowns.items():
-            part = Slice(states[name], _theta(time, states[name], list(unknown.recent)), self.creases)
+            part = Slice(states[name], [(when - time, state) for when, state in unknown.recent], self.creases)
             part.age = unknown.equation.horizon - time if math.isfinite(unknown.equation.horizon) else 0.0
             if unknown.equation.obstacles():
                 floor, cap = (
@@ -221,18 +224,6 @@ class _March:
             )
             unknown.release()
         return levels
-
-
-def _theta(time: float, values: Array, recent: list[tuple[float, Array]]) -> Array | None:
-    """∂u/∂t from the parabola through the last three states."""
-    if not recent:
-        return None
-    near, last = recent[-1]
-    slope = (last - values) / (near - time)
-    if len(recent) < 2:
-        return slope
-    far, older = recent[0]
-    return slope - ((older - last) / (far - near) - slope) * ((near - time) / (far - time))
 
 
 def _policy(unknown: Unknown, time: float, states: Mapping[str, Array], start: Any) -> dict[str, Array]:

@@ -10,10 +10,11 @@ import numpy as np
 
 from .._types import Arguments, Array
 from ..errors import ProblemError
-from ..grids.interpolation import Weights, combine, weights_at
-from ..grids.smoothing import beside, open_grid
+from ..grids.interpolation import NO_BREAKS, Weights, combine, weights_at
+from ..grids.smoothing import open_grid, split_at
 from ..grids.weights import fill_weights
-from ..schemes.table import FIRST, LIVE, MIXED, SECOND, SHARE, SLOTS, Pins, Stencil
+from ..schemes.lanes import WIDTH
+from ..schemes.table import FIRST, LIVE, CHORD, SECOND, SHARE, SLOTS, Pins, Stencil
 from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation
 from .probe import extremes, reshaped, sample
@@ -22,6 +23,8 @@ from .survey import Survey
 
 def on_nodes(nodes: Array, points: Sequence[float]) -> Array:
     """The indices of the interior nodes that lie on these points."""
+    if not points:
+        return NO_BREAKS
     found = []
     for x, node in zip(points, nodes.searchsorted(points).tolist()):
         for near in (node - 1, node):
@@ -63,14 +66,15 @@ class Mesh:
             ]
             for axis, (reach, kinds) in enumerate(zip(survey.reaches, self.kinds))
         ]
-        weights, sizes = np.zeros((3, SHARE + 1, max(self.shape))), [1, 1, 1]
+        weights, sizes = np.zeros((3, SHARE + 1, max(self.shape) + WIDTH)), [1, 1, 1]
         weights[:, LIVE, 0] = 1.0
         for axis, (x, slot) in enumerate(zip(nodes, self.slots)):
             fill_weights(x, survey.reaches[axis].chart, self.kinds[axis], self.growths[axis], weights[slot])
             sizes[slot] = x.size
         # A price's drift makes it grow and the discount undoes that; in separate factors each could blow up.
         prices = [slot for slot, reach in zip(self.slots, survey.reaches) if reach.chart.kind == "log"] or [2]
-        weights[prices, SHARE, 0] = 1 / len(prices)
+        for slot in prices:
+            weights[slot, SHARE, 0] = 1 / len(prices)
         self.stencil = Stencil(weights, *sizes)
 
     def _kind(self, axis: int, side: int) -> str:
@@ -130,10 +134,10 @@ class Mesh:
     def limits(self, coefficient: Coefficient, arguments: Arguments) -> tuple[Any, Any]:
         """A coefficient from just below and from just above the anchors."""
         sides = []
-        for side in (-1, 1):
+        for side in (0, 1):
             nodes = [x.copy() for x in self.nodes]
             for x, anchors in zip(nodes, self.anchors):
-                x[anchors] = beside(x, anchors, side)
+                x[anchors] = split_at(x, anchors)[anchors + np.arange(anchors.size) + side]
             sides.append(coefficient({**arguments, **dict(zip(self.equation.axes, open_grid(nodes)))}))
         return sides[0], sides[1]
 
@@ -142,7 +146,7 @@ class Mesh:
         if not axes:
             return values
         if len(set(axes)) == 2:
-            result = self._difference(self._difference(values, axes[0], MIXED), axes[1], MIXED)
+            result = self._difference(self._difference(values, axes[0], CHORD), axes[1], CHORD)
         else:
             result = self._difference(values, axes[0], FIRST if len(axes) == 1 else SECOND)
             for side, kind in enumerate(self.kinds[axes[0]] if len(axes) == 2 else ()):
@@ -156,8 +160,9 @@ class Mesh:
         head, tail = self.index(axis, slice(None, -1)), self.index(axis, slice(1, None))
         steps = values[tail] - values[head]
         result = np.zeros(values.shape)
-        result[head] = self.along(axis, weights[kind + 1, :-1]) * steps
-        result[tail] -= self.along(axis, weights[kind, 1:]) * steps
+        lower, upper = (-weights[kind], weights[kind]) if kind == CHORD else weights[kind : kind + 2]
+        result[head] = self.along(axis, upper[:-1]) * steps
+        result[tail] -= self.along(axis, lower[1:]) * steps
         return result
 
     def neumann_terms(self, time: Any) -> dict[tuple[int, ...], Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from ..errors import ProblemError, suggest
 from ..grids.axis import Ruler
 from ..grids.timeline import Timeline
 from ..schemes.catalogue import SCHEMES, STATIONARY, Scheme
-from ..spec.equation import Equation, solving_order
+from ..spec.equation import Equation
 from .level import Level
 from .march import march
 from .strategy import strategy_of
@@ -23,8 +24,9 @@ from .unknown import Settings
 MOST_NODES = 50_000_000
 MOST_STEPS = 10_000_000
 
-#: A cell's length in the stretched coordinate, and the number of steps, before refinement.
-_SPACING, _STEPS = 0.5, 4.0
+#: Before refinement: a cell's length in the stretched coordinate, and the number of steps. ADI gets more,
+#: since its error has a term of third order that extrapolation leaves behind.
+_SPACING, _STEPS, _ADI_STEPS = 0.5, 4.0, 6.0
 
 
 def scheme_for(equations: Mapping[str, Equation], name: str | None) -> Scheme:
@@ -119,10 +121,10 @@ class Plan:
                 replace(new, extra=tuple(math.ceil(cells * old.spacing / new.spacing) for cells in old.extra))  # type: ignore[union-attr,arg-type]
                 for new, old in zip(rulers, self.rulers)
             )
-        steps = _STEPS * time / (2 if self.time_power == 2 else 1)
+        steps = (_ADI_STEPS if self.scheme.split else _STEPS) * time / (2 if self.time_power == 2 else 1)
         return replace(self, rulers=rulers, timeline=self.timeline.about(steps))
 
-    @property
+    @functools.cached_property
     def central(self) -> bool:
         """Whether a solve to a tolerance on a line does without upwinding, though drift dominates.
 
@@ -148,7 +150,7 @@ class Plan:
             return 1  # The obstacle's multiplier lags by a step.
         return 2 if self.scheme.name == "douglas" and plain else self.scheme.order
 
-    @property
+    @functools.cached_property
     def time_power(self) -> int:
         """Steps grow as this power of the cells, so that time's error is of the same order as space's."""
         reach, *others = self.survey.reaches
@@ -170,7 +172,7 @@ class Plan:
         """A level's cost, in node-steps of the cheapest kind."""
         nodes, steps = self.sizes(multiples)
         size, total = math.prod(nodes), 0.0
-        grouped = {name for group in solving_order(self.survey.equations) if len(group) > 1 for name in group}
+        grouped = {name for group in self.survey.order if len(group) > 1 for name in group}
         for name, equation in self.survey.equations.items():
             weight = (
                 1.0

@@ -133,7 +133,7 @@ class Refinement:
                 f"The next grid, of {' × '.join(map(str, nodes))} nodes and {steps} steps, is past the limit on work. "
                 "Ask for a larger rtol or atol, or raise max_work."
             )
-        return plan.solve(multiples, replace(self.settings(steps), **changes))
+        return plan.solve(multiples, self.settings(steps)._replace(**changes))
 
     def _widened(self, sides: Collection[Side]) -> Plan:
         rulers = [

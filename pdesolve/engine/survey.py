@@ -13,8 +13,8 @@ from .._types import Arguments, Array
 from ..grids.axis import Axis, centres_for
 from ..grids.features import JUMP, KINK, SMOOTH, Features, find_features
 from ..spec.coefficient import Coefficient
-from ..spec.equation import Equation
-from .events import terminal_data
+from ..spec.equation import Equation, solving_order
+from .events import Function, terminal_data
 from .guess import Guesses
 from .probe import extremes, reshaped, sample, scattered
 from .reach import Dynamics, Reach
@@ -22,7 +22,7 @@ from .reach import Dynamics, Reach
 _LINES = 8
 _PROBE = np.linspace(0.0, 1.0, 1025)
 #: A centre's width, in standard deviations.
-_WIDTH = 0.9
+_WIDTH = 1.1
 
 
 @dataclass
@@ -32,6 +32,10 @@ class Survey:
     equations: Mapping[str, Equation]
     reaches: list[Reach]
     guesses: Guesses
+    #: By unknown: the data from which the march starts, and the axes that they may depend on.
+    data: Mapping[str, tuple[Function, Sequence[str]]]
+    #: The groups of unknowns, in the order in which they are solved.
+    order: list[list[str]]
     axes: list[Axis] = field(default_factory=list)
     #: Where the data kink or jump, and the part of that where the coefficients do, so u never smooths out.
     anchors: list[list[float]] = field(default_factory=list)
@@ -96,7 +100,9 @@ def survey_of(
     ]
     ranges = spans if points is None else [(float(x.min()), float(x.max())) for x in points]
     dynamics = Dynamics(equations, ranges, guesses)
-    survey = Survey(equations, dynamics.reaches(), dynamics.guesses)
+    survey = Survey(
+        equations, dynamics.reaches(), dynamics.guesses, terminal_data(equations), solving_order(equations)
+    )
     data = terminal_data(equations, checked=False)
     for axis, reach in enumerate(survey.reaches):
         lo, hi = reach.chart.forward(

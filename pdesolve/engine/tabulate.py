@@ -25,7 +25,7 @@ from ..schemes.table import (
     pack,
 )
 from ..spec.coefficient import Coefficient
-from .drift import Upwinding, check_ends
+from .drift import Upwinding, check_ends, tame_growth
 from .events import check_obstacles
 from .expectation import Expectation, stacked
 from .mesh import Mesh
@@ -50,6 +50,7 @@ class Operator:
         self.equation = equation = self.mesh.equation
         self.upwinding = Upwinding(self.mesh, scheme, dose)
         self.signed = False
+        self.longest_step = 0.0
         self._axes = derivative_terms(len(equation.axes))
         self._own = [index for index, jump in enumerate(equation.jumps) if jump.into == name]
         self._moving = any("t" in move.names for jump in equation.jumps for move in jump.to.values())
@@ -135,6 +136,7 @@ class Operator:
                     {term: slope for term in tilted if (slope := tilted[term] - centre.get(term, 0.0)).any()}
                 )
             check_ends(self.mesh, centre, slopes)
+            tame_growth(self.mesh, centre, self.longest_step)
             self.upwinding.apply(centre, slopes)
             if layers:
                 for term in centre:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,8 +29,7 @@ _WORK_PER_CALL = 1 << 22
 _TABLE_SIZE = 1 << 15
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     """How a level is solved.
 
     Each step's iteration stops when no node would move by more than tolerance · (|u| + scale). An unknown
@@ -93,12 +91,17 @@ class Unknown:
 
     def restart(self, values: Array, time: float) -> None:
         """Start from new data, with the Dirichlet faces at their values."""
-        self.stepper.restart(values)
-        if self.equation.horizon > 0:
+        self.u[:] = values
+        if any(map(any, self.equation.ends)) and not self.equation.obstacles():
             pins = self.mesh.pins(time if math.isfinite(time) else 0.0)
-            if not self.equation.obstacles():
-                self.stepper.u[pins.nodes] = self.stepper.previous[pins.nodes] = pins.values[0]
+            self.stepper.u[pins.nodes] = pins.values[0]
+        self.stepper.restart()
         self.recent.clear()
+
+    def expect(self, longest: float) -> None:
+        """Prepare for steps up to this long."""
+        if self.operator.longest_step < longest < math.inf:
+            self.operator.longest_step, self._loaded = 1.1 * longest, False
 
     def advance(self, block: Block, history: States, kept: int) -> Array:
         """Take the steps, and return the last `kept` + 1 states.
@@ -130,7 +133,7 @@ class Unknown:
         """Record steps that will not be taken again."""
         self.iterations.append(solves)
         for back in range(min(len(states) - 1, 2), 0, -1):
-            self.recent.append((float(block.times[-1 - back]), states[-1 - back]))
+            self.recent.append((float(block.times[-1 - back]), states[-1 - back].copy()))
 
     def release(self) -> None:
         """Free the work space. The policy can still be asked for."""
@@ -189,7 +192,9 @@ class Unknown:
         tables = self.operator.tables(
             candidates, ball, end_time, {name: states[1:] for name, states in history.items()}
         )
-        if self.name not in self.settings.scales:
+        if self.name not in self.settings.scales and (
+            self.equation.iterates or isinstance(self.stepper, UnsplitStepper)
+        ):
             size = np.abs(self.u[self.mesh.window]).max()
             if size == 0 and (start := tables[0].index[-1 - tables[0].ball, SOURCE, 0]):
                 size = np.median(np.abs(tables[0].data[start : start + self.mesh.shape[-1]])) * min(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +42,7 @@ class Chart:
             return self.origin + z * z
         return self.origin + (self.top - self.origin) * np.sin(z) ** 2
 
-    @property
+    @functools.cached_property
     def limits(self) -> tuple[float, float]:
         """The range of z in which nodes stay distinct and their squares finite."""
         if self.kind == "log":

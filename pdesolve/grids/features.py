@@ -110,6 +110,8 @@ def _zoom(
                     JUMP if now > 0.2 * size else KINK,
                 )
                 given = depth > 0 and any(a <= point <= b for point in known)
+                # A kink misplaced by this little costs nothing, and a round number is most likely exact.
+                given = given or (kind == KINK and depth >= (2 if a <= float(f"{a:.4g}") <= b else 4))
                 if given or depth == rounds - 1 or b - a < 2e-13 * max(abs(a), abs(b)):
                     located.append((_roundest(a, b, known), kind, width, noise))
                 else:
@@ -121,7 +123,7 @@ def _zoom(
 def _roundest(lo: float, hi: float, known: Sequence[float]) -> float:
     """The point of a bracket that the user most likely wrote."""
     middle = float(0.5 * (lo + hi))
-    candidates = (*known, 0.0, float(f"{middle:.6g}"), float(f"{middle:.9g}"))
+    candidates = (*known, 0.0, float(f"{middle:.4g}"), float(f"{middle:.9g}"))
     return next((point for point in candidates if lo <= point <= hi), middle)
 
 

@@ -36,7 +36,7 @@ def combine(values: Array, weights: Sequence[Weights]) -> Array:
             rows = np.broadcast_to(rows.reshape(own), shape).flatten()
         parts += [indices.reshape(-1, width), shares.reshape(-1, width), rows]
     out = np.empty(rows.size)
-    grid = np.require(values, float, "CW").reshape((1,) * (3 - values.ndim) + values.shape)
+    grid = (values if values.flags.carray else values.copy()).reshape((1,) * (3 - values.ndim) + values.shape)
     _gather(grid, tuple(parts[0::3]), tuple(parts[1::3]), tuple(parts[2::3]), out)
     return out.reshape(shape)
 

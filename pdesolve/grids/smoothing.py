@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._jit import kernel
 from .._types import Array
 from .features import JUMP, KINK, SMOOTH
 
@@ -21,24 +23,21 @@ from .features import JUMP, KINK, SMOOTH
 Data = Callable[[Sequence[Array]], Any]
 
 # Quadrature points along each axis of a cut cell. They differ so that no diagonal passes through them all.
-_POINTS = {KINK: [(96,), (8, 9), (4, 5, 6)], JUMP: [(8192,), (48, 49), (13, 14, 15)]}
+_POINTS = {KINK: [(96,), (8, 9), (5, 6, 7)], JUMP: [(8192,), (48, 49), (13, 14, 15)]}
 _CHUNK = 1 << 16
 
 
 def open_grid(nodes: Sequence[Array]) -> list[Array]:
     """The nodes of each axis, shaped to broadcast against the others."""
+    if len(nodes) == 1:
+        return list(nodes)
     return [x.reshape((1,) * axis + (-1,) + (1,) * (len(nodes) - 1 - axis)) for axis, x in enumerate(nodes)]
 
 
-def beside(nodes: Array, anchors: Array, side: int) -> Array:
-    """Points just below (side −1) or above (side 1) the anchored nodes, for one-sided limits."""
-    return nodes[anchors] + side * np.maximum(
-        1e-8 * (nodes[anchors + 1] - nodes[anchors]), 1e-12 * np.abs(nodes[anchors])
-    )
-
-
-def smoothed(data: Data, nodes: Sequence[Array], anchors: Sequence[Array], rest: int, average: bool) -> Array:
-    """Values on the grid.
+def smoothed(
+    data: Data, nodes: Sequence[Array], anchors: Sequence[Array], rest: int, average: Sequence[bool]
+) -> Array:
+    """Values that broadcast against the grid.
 
     Parameters
     ----------
@@ -47,120 +46,164 @@ def smoothed(data: Data, nodes: Sequence[Array], anchors: Sequence[Array], rest:
     rest
         The worst kind of feature that may lie elsewhere.
     average
-        Whether an anchored node takes its cell's mean. Otherwise it takes the mean of the two limits.
+        For each axis, whether an anchored node takes its cell's mean. Otherwise it takes the mean of the two limits.
     """
-    split = []
-    for x, marked in zip(nodes, anchors):
-        twice = np.ones(x.size, np.int64)
-        twice[marked] = 2
-        lower = marked + np.arange(marked.size)
-        split.append(x.repeat(twice))
-        split[-1][lower], split[-1][lower + 1] = beside(x, marked, -1), beside(x, marked, 1)
-    values = np.asarray(data(open_grid(split)), dtype=float)
-    values = values.reshape((1,) * (len(nodes) - values.ndim) + values.shape)
+    _ready()
+    split = [split_at(x, marked) for x, marked in zip(nodes, anchors)]
+    values = np.array(data(open_grid(split)), dtype=float, ndmin=len(nodes), order="C")
     if rest != SMOOTH and values.size > 1:
-        values = values + _corrections(data, split, values, rest)
+        values += _corrections(
+            data, [x if size > 1 else x[:1] for x, size in zip(split, values.shape)], values, rest
+        )
     for axis, (x, marked) in enumerate(zip(nodes, anchors)):
         if marked.size and values.shape[axis] > 1:
-            values = _joined(values.swapaxes(0, axis), x, marked, average).swapaxes(0, axis)
-    return np.broadcast_to(values, [x.size for x in nodes])
+            before, after = values.shape[:axis], values.shape[axis + 1 :]
+            joined = np.empty((math.prod(before), x.size, math.prod(after)))
+            _join(
+                values.reshape(len(joined), values.shape[axis], -1), x, marked, 0.25 * average[axis], joined
+            )
+            values = joined.reshape(*before, x.size, *after)
+    return values
 
 
-def _joined(values: Array, nodes: Array, anchors: Array, average: bool) -> Array:
-    """Merge the two limits at each anchor, along the first axis."""
-    keep = np.ones(len(values), bool)
-    keep[anchors + np.arange(anchors.size)] = False
-    joined = values[keep]
-    for order, node in enumerate(anchors.tolist()):
-        below, left, right, above = values[node + order - 1 : node + order + 3]
-        before, after = nodes[node] - nodes[node - 1], nodes[node + 1] - nodes[node]
-        bend = 0.25 * average * ((above - right) * before - (left - below) * after)
-        joined[node] = (before * left + after * right + bend) / (before + after)
-    return joined
+@functools.cache
+def _ready() -> None:
+    """Compile these small kernels together, so that a later problem with other kinks compiles nothing."""
+    x, anchor, cube = np.arange(3.0), np.ones(1, np.int64), np.zeros((1, 1, 1))
+    _join(split_at(x, anchor).reshape(1, 4, 1), x, anchor, 0.0, np.zeros((1, 3, 1)))
+    _mark_rough(cube, cube, np.zeros(cube.shape, bool))
+
+
+def split_at(nodes: Array, anchors: Array) -> Array:
+    """The nodes, with each anchored one replaced by a point just below it and one just above."""
+    if not anchors.size:
+        return nodes
+    split = np.empty(nodes.size + anchors.size)
+    _split(nodes, anchors, split)
+    return split
+
+
+@kernel
+def _split(nodes: Array, anchors: Array, out: Array) -> None:
+    passed = 0
+    for node in range(nodes.size):
+        x = out[node + passed] = nodes[node]
+        if passed < anchors.size and anchors[passed] == node:
+            gap = max(1e-8 * min(nodes[node + 1] - x, x - nodes[node - 1]), 1e-12 * abs(x))
+            out[node + passed], out[node + passed + 1] = x - gap, x + gap
+            passed += 1
+
+
+@kernel
+def _join(values: Array, nodes: Array, anchors: Array, bend: float, out: Array) -> None:
+    """Merge the two limits at each anchor along the middle axis, and add `bend` times the change of slope."""
+    for line in range(values.shape[0]):
+        passed = 0
+        for node in range(nodes.size):
+            at, anchored = node + passed, passed < anchors.size and anchors[passed] == node
+            for k in range(values.shape[2]):
+                left = out[line, node, k] = values[line, at, k]
+                if anchored:
+                    before, after, right = (
+                        nodes[node] - nodes[node - 1],
+                        nodes[node + 1] - nodes[node],
+                        values[line, at + 1, k],
+                    )
+                    turn = (values[line, at + 2, k] - right) * before - (
+                        left - values[line, at - 1, k]
+                    ) * after
+                    out[line, node, k] = (before * left + after * right + bend * turn) / (before + after)
+            passed += anchored
 
 
 def _corrections(data: Data, nodes: list[Array], values: Array, kind: int) -> Array:
     """For each node, the mean of (data − interpolant) under its hat function, from the rough cells alone."""
-    axes = [axis for axis, size in enumerate(values.shape) if size > 1]
-    nodes = [x if axis in axes else x[:1] for axis, x in enumerate(nodes)]
-    cells = _rough_cells(data, nodes, values, axes)
-    rules = [_rule(count) for count in _POINTS[kind][len(axes) - 1]]
-    moments = np.zeros(values.shape)
-    chunk = max(_CHUNK // int(np.prod([len(points) for points, _ in rules])), 1)
+    axes = [axis for axis, x in enumerate(nodes) if x.size > 1]
+    widths = [x[1:] - x[:-1] if x.size > 1 else np.ones(1) for x in nodes]
+    centres = [x[:-1] + 0.5 * width if x.size > 1 else x for x, width in zip(nodes, widths)]
+    departure = np.empty([x.size for x in centres])
+    departure[:] = data(open_grid(centres))
+    rough, padding = np.zeros(departure.shape, bool), (1,) * (3 - values.ndim)
+    _mark_rough(*(array.reshape(padding + array.shape) for array in (values, departure, rough)))
+    cells, rule = rough.nonzero(), _rule(_POINTS[kind][len(axes) - 1])
+    offsets = rule.corners @ [values.strides[axis] // values.itemsize for axis in axes]
+    moments, chunk = np.zeros(values.size), max(_CHUNK // rule.points[0].size, 1)
     for start in range(0, cells[0].size, chunk):
-        part = [index[start : start + chunk] for index in cells]
-        points: list[Array] = [x[:1].reshape((1,) * (len(axes) + 1)) for x in nodes]
-        volume: Any = 1.0
-        for order, (axis, (where, _)) in enumerate(zip(axes, rules)):
-            left, width = nodes[axis][part[axis]], np.diff(nodes[axis])[part[axis]]
-            shape = (left.size,) + (1,) * order + (-1,) + (1,) * (len(axes) - 1 - order)
-            points[axis] = (left[:, np.newaxis] + width[:, np.newaxis] * where).reshape(shape)
-            volume = volume * width
-        exact = np.broadcast_to(data(points), (part[0].size, *(len(where) for where, _ in rules)))
-        corners = [
-            tuple(index + (sides[axes.index(axis)] if axis in axes else 0) for axis, index in enumerate(part))
-            for sides in itertools.product((0, 1), repeat=len(axes))
-        ]
-        linear = np.stack([values[corner] for corner in corners], axis=1).reshape((-1,) + (2,) * len(axes))
-        volume = volume * _defy_cubics(exact, [where for where, _ in rules])
-        for _, hats in rules:
-            exact, linear = np.moveaxis(exact, 1, -1) @ hats, np.moveaxis(linear, 1, -1) @ _MASS
-        for corner, missed in zip(corners, (exact - linear).reshape(-1, len(corners)).T):
-            moments[corner] += volume * missed
-    for axis in axes:
-        x = nodes[axis]
-        moments /= open_grid(
-            [np.convolve(np.diff(x), [0.5, 0.5]) if a == axis else x[:1] for a in range(len(nodes))]
-        )[axis]
-    return moments
+        part = [index[start : start + chunk, np.newaxis] for index in cells]
+        points, volume = [x[np.newaxis] for x in nodes], 1.0
+        for axis, where in zip(axes, rule.points):
+            width = widths[axis][part[axis]]
+            points[axis], volume = nodes[axis][part[axis]] + width * where, volume * width
+        corners = np.ravel_multi_index(part, values.shape) + offsets
+        missed = data(points) - values.take(corners) @ rule.shapes
+        # A steep but smooth cell must stay as it is, as it will on finer grids: a cubic fits it.
+        fits = np.square(missed @ rule.cubics).sum(axis=1)
+        real = fits < (1 - 1e-5) * np.einsum("ij,ij->i", missed, missed)
+        moments += np.bincount(
+            corners.ravel(), (missed @ rule.hats * (volume * real[:, np.newaxis])).ravel(), values.size
+        )
+    masses = [np.convolve(width, (0.5, 0.5)) if x.size > 1 else width for x, width in zip(nodes, widths)]
+    return moments.reshape(values.shape) / math.prod(open_grid(masses))
 
 
-_MASS = np.array([[2.0, 1.0], [1.0, 2.0]]) / 6
+class _Rule(NamedTuple):
+    """Quadrature on the unit cell."""
 
-
-@functools.cache
-def _rule(count: int) -> tuple[Array, Array]:
-    """Points in a unit cell, and their weights times the two hat functions."""
-    if count < 64:
-        points, weights = np.polynomial.legendre.leggauss(count)
-        points, weights = 0.5 * (points + 1), 0.5 * weights
-    else:
-        points = (
-            (np.arange(count // 2)[:, np.newaxis] + 0.5 + np.array([-1, 1]) / 12**0.5) * 2 / count
-        ).ravel()
-        weights = np.full(count, 1 / count)
-    return points, np.stack([weights * (1 - points), weights * points], axis=1)
-
-
-def _defy_cubics(samples: Array, points: list[Array]) -> Array:
-    """Which cells hold a real feature. A steep but smooth one must stay as it is, as it will on finer grids."""
-    cubic = linear = samples - samples[(slice(None),) + (slice(1),) * len(points)]
-    whole = cubic.reshape(len(samples), -1)
-    for where in points:
-        basis = _polynomials(where.size)
-        cubic, linear = np.moveaxis(cubic, 1, -1) @ basis, np.moveaxis(linear, 1, -1) @ basis[:, :2]
-    total, *fitted = (
-        np.einsum("ij,ij->i", part, part) for part in (x.reshape(len(x), -1) for x in (whole, cubic, linear))
-    )
-    return total - fitted[0] > 0.002 * (total - fitted[1]) - 1e-13 * total - 1e-300
+    #: Along each axis, the coordinate of every point.
+    points: list[Array]
+    #: The corners; each one's hat function at the points; and the same, transposed, times the weights.
+    corners: Array
+    shapes: Array
+    hats: Array
+    #: An orthonormal basis of the polynomials of at most third degree along each axis.
+    cubics: Array
 
 
 @functools.cache
-def _polynomials(count: int) -> Array:
-    """An orthonormal basis of the cubics on a rule's points, lowest degree first."""
-    return np.linalg.qr(np.vander(_rule(count)[0] - 0.5, 4, increasing=True))[0]
+def _rule(counts: tuple[int, ...]) -> _Rule:
+    lines, shapes, weights, cubics = [], np.ones((1, 1)), np.ones(1), np.ones((1, 1))
+    for count in counts:
+        # One Gauss rule, or for many points a run of two-point rules.
+        panels = 1 if count < 64 else count // 2
+        x, w = np.polynomial.legendre.leggauss(count // panels)
+        x, w = (
+            ((np.arange(panels)[:, np.newaxis] + 0.5 * (x + 1)) / panels).ravel(),
+            np.tile(w, panels) / (2 * panels),
+        )
+        lines.append(x)
+        shapes, weights = np.kron(shapes, [1 - x, x]), np.kron(weights, w)
+        cubics = np.kron(cubics, np.linalg.qr(np.vander(x - 0.5, 4))[0])
+    points = [x.ravel() for x in np.meshgrid(*lines, indexing="ij")]
+    corners = np.array(list(itertools.product((0, 1), repeat=len(counts))))
+    return _Rule(points, corners, shapes, np.ascontiguousarray((shapes * weights).T), cubics)
 
 
-def _rough_cells(data: Data, nodes: list[Array], values: Array, axes: list[int]) -> tuple[Array, ...]:
-    """The cells whose centre departs from the interpolant far more than does that of a cell nearby."""
-    mean = values
-    for axis in axes:
-        mean = mean.swapaxes(0, axis)
-        mean = (0.5 * (mean[1:] + mean[:-1])).swapaxes(0, axis)
-    departure = np.abs(data(open_grid([0.5 * (x[1:] + x[:-1]) if x.size > 1 else x for x in nodes])) - mean)
-    calm = np.full(departure.shape, np.inf)
-    for axis in axes:
-        near, here = calm.swapaxes(0, axis), departure.swapaxes(0, axis)
-        np.minimum(near[2:], here[:-2], out=near[2:])
-        np.minimum(near[:-2], here[2:], out=near[:-2])
-    return np.nonzero(departure > 3 * calm + 1e-11 * np.abs(mean) + 1e-60)
+@kernel
+def _mark_rough(values: Array, departure: Array, rough: Array) -> None:
+    """Mark the cells whose centre departs from the interpolant far more than does that of a cell nearby.
+
+    `departure` comes in holding the data at the centres.
+    """
+    n0, n1, n2 = departure.shape
+    d0, d1, d2 = values.shape[0] - n0, values.shape[1] - n1, values.shape[2] - n2
+    for i in range(n0):
+        for j in range(n1):
+            for k in range(n2):
+                mean = 0.0
+                for end in (k, k + d2):
+                    mean += (
+                        values[i, j, end]
+                        + values[i + d0, j, end]
+                        + values[i, j + d1, end]
+                        + values[i + d0, j + d1, end]
+                    )
+                departure[i, j, k] = max(abs(departure[i, j, k] - mean / 8) - 1e-12 * abs(mean) - 1e-60, 0.0)
+    for i in range(n0):
+        for j in range(n1):
+            for k in range(n2):
+                calm = departure[i, j, k]
+                for step in (-2, 2):
+                    calm = min(calm, departure[i + step, j, k]) if 0 <= i + step < n0 else calm
+                    calm = min(calm, departure[i, j + step, k]) if 0 <= j + step < n1 else calm
+                    calm = min(calm, departure[i, j, k + step]) if 0 <= k + step < n2 else calm
+                rough[i, j, k] = departure[i, j, k] > 3 * calm

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._jit import kernel
+from .._types import Array
 from ..schemes.stepper import Block
 
 
@@ -84,27 +86,12 @@ class Timeline:
                 continue
             count = segment.count * multiple
             split = min(count, 2) if halves and segment.damped else 0
-            first, last = self._progress(segment)
-            progress = first + np.arange(count + 1) * ((last - first) / count)
-            times = segment.fresh - (segment.fresh - segment.stale) * (
-                progress**2 if self.graded else progress
-            )
-            times[0], times[-1] = segment.start, segment.stop
-            # Equal steps are equal to the last bit, so that their matrix is factored once.
-            lengths = (
-                times[:-1] - times[1:]
-                if self.graded
-                else np.full(count, (segment.start - segment.stop) / count)
-            )
-            if split:
-                lengths = np.concatenate([0.5 * lengths[:split].repeat(2), lengths[split:]])
-                times = np.concatenate([times[:split].repeat(2), times[split:]])
-                times[1 : 2 * split : 2] -= lengths[1 : 2 * split : 2]
-            growth = np.empty(lengths.size)
-            growth[0] = 0.0 if segment.start == segment.fresh else lengths[0] / before
-            growth[1:] = lengths[1:] / lengths[:-1]
-            before = lengths[-1]
-            yield Block(times, lengths, growth, np.arange(lengths.size) < 2 * split)
+            times, lengths, growth = np.empty((3, count + split + 1))
+            block = Block(times, lengths[:-1], growth[:-1], np.empty(count + split, bool))
+            span = (segment.start, segment.stop, segment.fresh, segment.stale, *self._progress(segment))
+            _fill(span, self.graded, split, 0.0 if segment.start == segment.fresh else before, *block)
+            before = block.lengths[-1]
+            yield block
 
     def _progress(self, segment: Segment) -> tuple[float, float]:
         power, length = 0.5 if self.graded else 1.0, segment.fresh - segment.stale
@@ -126,3 +113,36 @@ class Timeline:
             damped = math.isinf(step) or segment.fresh - segment.start < 0.25 * step
             segments.append(Segment(segment.fresh, segment.stale, segment.start, segment.stop, count, damped))
         return Timeline(tuple(segments), self.graded)
+
+
+@kernel
+def _fill(
+    span: tuple[float, ...],
+    graded: bool,
+    split: int,
+    before: float,
+    times: Array,
+    lengths: Array,
+    growth: Array,
+    damped: Array,
+) -> None:
+    start, stop, fresh, stale, first, last = span
+    count, taken = lengths.size - split, 0
+    times[0] = start
+    for step in range(count):
+        progress = first + (last - first) * (step + 1) / count
+        end = (
+            stop
+            if step == count - 1
+            else fresh - (fresh - stale) * (progress * progress if graded else progress)
+        )
+        # Equal steps are equal to the last bit, so that their matrix is factored once.
+        length = (times[taken] - end if graded else (start - stop) / count) / (2 if step < split else 1)
+        for remaining in range(int(step < split), -1, -1):
+            lengths[taken], growth[taken], damped[taken] = (
+                length,
+                length / before if before else 0.0,
+                step < split,
+            )
+            times[taken + 1], before = end + remaining * length, length
+            taken += 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._jit import kernel
 from .._types import Array
-from ..schemes.table import FIRST, LIVE, MIXED, NODE, SECOND
+from ..schemes.table import FIRST, LIVE, CHORD, NODE, SECOND
 from .chart import Chart
 
 
@@ -14,11 +14,10 @@ def _interior(x: Array, weights: Array) -> None:
         weights[NODE, k], weights[LIVE, k] = x[k], 1.0
     for k in range(1, x.size - 1):
         below, above = x[k] - x[k - 1], x[k + 1] - x[k]
-        lower, upper = 1.0 / (below * (below + above)), 1.0 / (above * (below + above))
-        weights[FIRST, k], weights[FIRST + 1, k] = -above * lower, below * upper
-        # The plain chord. The exact slope would outweigh the diffusion where cells grow fast, which is unstable.
-        weights[MIXED, k], weights[MIXED + 1, k] = -1.0 / (below + above), 1.0 / (below + above)
-        weights[SECOND, k], weights[SECOND + 1, k] = 2.0 * lower, 2.0 * upper
+        # The chord, not the parabola's slope: where cells grow fast, that leans to one side and is unstable.
+        chord = weights[CHORD, k] = 1.0 / (below + above)
+        weights[FIRST, k], weights[FIRST + 1, k] = -chord, chord
+        weights[SECOND, k], weights[SECOND + 1, k] = 2.0 * chord / below, 2.0 * chord / above
 
 
 def fill_weights(x: Array, chart: Chart, kinds: list[str], growths: list[float], weights: Array) -> None:
@@ -44,8 +43,8 @@ def fill_weights(x: Array, chart: Chart, kinds: list[str], growths: list[float],
                 else end - step
             )
             out = ghost - end
-            slope, outer = 1.0 / step, -chart.continued(growth, ghost, end, inside) / out
-            weights[FIRST + inward, node] = (slope * out - outer * step) / (out - step)
-            weights[SECOND + inward, node] = 2.0 * (outer - slope) / (out - step)
+            ratio = chart.continued(growth, ghost, end, inside)
+            weights[FIRST + inward, node] = (1 + ratio) / (step - out)
+            weights[SECOND + inward, node] = 2.0 * (ratio / out + 1 / step) / (step - out)
         if kind == "dirichlet":
             weights[LIVE, node] = 0.0

@@ -12,7 +12,7 @@ from .jumps import add_arrivals, land
 from .policy import Search, improve, moved
 from .stages import CORRECT, DAMP, ONLY, PREDICT, SOFTEN, Stages, column_pass, row_pass
 from .stepper import Block, Stepper
-from .sweeps import Bands, assemble, band_space, factor
+from .sweeps import Bands, assemble, band_space, factor, row_space
 from .table import (
     CAP,
     DIFFUSION,
@@ -27,6 +27,7 @@ from .table import (
     copy,
     fill,
     row_of,
+    state_space,
 )
 
 #: Below this many nodes a thread, waiting for one another costs threads more than they gain.
@@ -135,7 +136,8 @@ def march_with_policy(
 
     The policy is the best one for the middle of the step, and the step is taken again until it is.
     """
-    u, last, multiplier, landing = work.state[1:-1], spare[0], spare[1], spare[2:]
+    u, delta, extra = work.state[1 : previous.size + 1], work.delta[1:], work.extra[1 : previous.size + 1]
+    last, multiplier, landing = spare[0], spare[1], spare[2:]
     controlled, jumping = table.candidates > 0, landing.shape[0] > 0
     for step in range(lengths.size):
         if step >= lengths.size - trail.shape[0]:
@@ -161,12 +163,12 @@ def march_with_policy(
             _refresh(table, stencil, bands, step, length * (1.0 if start <= SOFTEN else work.theta), factored)
             for stage in range(start, CORRECT + 1 if start == PREDICT else start + 1):
                 if stage == CORRECT:
-                    fill(work.extra, 0.0)
+                    fill(extra, 0.0)
                 else:
-                    copy(work.extra, multiplier)
+                    copy(extra, multiplier)
                 if jumping:
-                    land(jumps, work.delta[1:-1] if stage == CORRECT else u, landing)
-                    add_arrivals(table, stencil, step, landing, work.extra)
+                    land(jumps, delta if stage == CORRECT else u, landing)
+                    add_arrivals(table, stencil, step, landing, extra)
                 row_pass(table, stencil, bands, pins, work, step, length, stage, 0, 1)
                 column_pass(stencil, bands, work, length, stage, 0, 1)
             solves += 1
@@ -199,8 +201,10 @@ class AdiStepper(Stepper):
             self._bands, self._varies = band_space(self.stencil, varies), varies
         self._factored = np.zeros(1)
 
-    def restart(self, values: Array) -> None:
-        super().restart(values)
+    def restart(
+        self,
+    ) -> None:
+        super().restart()
         if self._signature is not None:
             self._spare[:] = 0.0
 
@@ -219,11 +223,9 @@ class AdiStepper(Stepper):
         beta, gamma = self.scheme.corrector or (0.0, 0.0)
         if self.scheme.name == "modified-craig-sneyd":
             gamma = 0.5 - theta
-        # A cache line between the threads' rows keeps them from sharing one.
-        scratch = np.zeros((self._parts, self.stencil.n2 + 16))
-        extra = np.zeros(size * explicit)
+        extra, scratch = state_space(size) if explicit else np.zeros(0), row_space(self.stencil, self._parts)
         self._work = Stages(
-            self.state, np.zeros(size + 2), np.zeros(size), extra, scratch, theta, beta, gamma
+            self.state, state_space(size), state_space(size), extra, scratch, theta, beta, gamma
         )
         self._spare = np.zeros((2 + jumps, size * (not self._plain)))
         self._middle = np.zeros((size + 2) * (not self._plain))

@@ -1,10 +1,10 @@
-"""Differences along one row of the grid, shared by the explicit operator and by policy improvement."""
+"""Differences along one row of the grid, for policy improvement."""
 
 from __future__ import annotations
 
 from .._jit import inner
 from .._types import Array
-from .table import MIXED, Stencil
+from .table import CHORD, Stencil
 
 
 @inner
@@ -35,29 +35,13 @@ def difference(stencil: Stencil, kind: int, axis: int, i: int, j: int, state: Ar
 
 
 @inner
-def add_mixed(
-    stencil: Stencil, pair: int, i: int, j: int, state: Array, scale: float, factor: Array, out: Array
-) -> None:
-    """out += scale · factor · the mixed derivative for the pair of axes 01, 02 or 12."""
-    weights, n = stencil.weights, stencil.n2
-    start = 1 + (i * stencil.n1 + j) * n
-    axis = pair // 2
-    position, down, up = neighbours(stencil, axis, i, j)
-    low, high = scale * weights[axis, MIXED, position], scale * weights[axis, MIXED + 1, position]
-    if pair == 0:
-        _, back, ahead = neighbours(stencil, 1, i, j)
-        near, far = weights[1, MIXED, j], weights[1, MIXED + 1, j]
-        for side in range(3):
-            shift = start + (-back if side == 0 else ahead if side == 1 else 0)
-            weight = near if side == 0 else far if side == 1 else -near - far
-            below, centre, above = state[shift - down :], state[shift:], state[shift + up :]
-            for k in range(n):
-                out[k] += weight * factor[k] * (low * (below[k] - centre[k]) + high * (above[k] - centre[k]))
-        return
-    below, centre, above = state[start - down - 1 :], state[start - 1 :], state[start + up - 1 :]
-    lower, upper = weights[2, MIXED], weights[2, MIXED + 1]
-    for k in range(n):
-        left = low * (below[k] - centre[k]) + high * (above[k] - centre[k])
-        middle = low * (below[k + 1] - centre[k + 1]) + high * (above[k + 1] - centre[k + 1])
-        right = low * (below[k + 2] - centre[k + 2]) + high * (above[k + 2] - centre[k + 2])
-        out[k] += factor[k] * (lower[k] * (left - middle) + upper[k] * (right - middle))
+def mixed_difference(stencil: Stencil, pair: int, i: int, j: int, state: Array, out: Array) -> None:
+    """out = the mixed derivative for the pair of axes 01, 02 or 12."""
+    weights, start = stencil.weights, 1 + (i * stencil.n1 + j) * stencil.n2
+    position, down, up = neighbours(stencil, pair // 2, i, j)
+    _, back, ahead = neighbours(stencil, 1, i, j) if pair == 0 else (0, 1, 1)
+    a, b = state[start + up + ahead :], state[start + up - back :]
+    c, d = state[start - down + ahead :], state[start - down - back :]
+    chord = weights[pair // 2, CHORD, position] * (weights[1, CHORD, j] if pair == 0 else 1.0)
+    for k in range(stencil.n2):
+        out[k] = (a[k] - b[k] - c[k] + d[k]) * chord * (1.0 if pair == 0 else weights[2, CHORD, k])

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._jit import inner, kernel, summing
 from .._types import Array
+from .lanes import WIDTH
 from .policy import Search
 from .sparse import BANDS, INCOME, INTENSITY, OUTFLOW, RATE, Rows
-from .sweeps import Bands, factor, solve_columns, solve_rows
+from .sweeps import Bands, eliminate, factor, solve_rows, substitute
 from .table import TINY, Stencil, copy
 from .tridiagonal import ROUNDING
 
@@ -90,6 +91,7 @@ def _residual(
     x: Array,
     rhs: Array,
     out: Array,
+    scratch: Array,
 ) -> None:
     """out = P⁻¹((rate − A)x − rhs)/rate. An empty `rhs` is zero."""
     tau = 1.0 / rate
@@ -103,9 +105,12 @@ def _residual(
                 total += shares[c, node, 2 * pair] * (x[near[c, node, 2 * pair]] - here)
                 rest += shares[c, node, 2 * pair + 1] * (x[near[c, node, 2 * pair + 1]] - here)
         out[node] = here - tau * (total + rest) + TINY
-    solve_rows(bands, stencil, tau, 0, stencil.n0, out)
-    for j in range(stencil.n1):
-        solve_columns(bands, stencil, tau, j, 0, stencil.n2, out)
+    _, n0, n1, n = stencil
+    group = WIDTH if n1 == 1 else 1
+    for i in range(0, n0, group):
+        solve_rows(bands, n1, n, tau, i, min(group, n0 - i), out, 0, scratch)
+    eliminate(bands, stencil, tau, (0, n1, 0, n), out, 0)
+    substitute(bands, stencil, (0, n1, 0, n), out, 0, out[:0], 0.0, out, 0.0)
 
 
 @summing
@@ -138,6 +143,7 @@ def bicgstab(
     rhs: Array,
     x: Array,
     work: Array,
+    scratch: Array,
     tolerance: float,
     scale: float,
 ) -> bool:
@@ -152,7 +158,7 @@ def bicgstab(
                 bands.discount[node] = free * rows.terms[choice[node], RATE, node]
     factor(bands, stencil, 1.0 / rate)
     r, shadow, p, v, t, weight = work[0], work[1], work[2], work[3], work[4], work[5]
-    _residual(rows, choice, held, bands, stencil, rate, x, rhs, r)
+    _residual(rows, choice, held, bands, stencil, rate, x, rhs, r, scratch)
     for k in range(x.size):
         weight[k] = 1.0 / (tolerance * (max(abs(x[k]), abs(x[k] - r[k])) + scale))
     copy(shadow, r)
@@ -161,11 +167,11 @@ def bicgstab(
         return True
     rho = _dot(shadow, r, weight)
     for _ in range(150):
-        _residual(rows, choice, held, bands, stencil, rate, p, rhs[:0], v)
+        _residual(rows, choice, held, bands, stencil, rate, p[: x.size], rhs[:0], v, scratch)
         alpha = rho / _dot(shadow, v, weight)
         if _descend(x, r, alpha, p, v, weight) == 0:
             return True
-        _residual(rows, choice, held, bands, stencil, rate, r, rhs[:0], t)
+        _residual(rows, choice, held, bands, stencil, rate, r[: x.size], rhs[:0], t, scratch)
         omega = _dot(t, r, weight) / _dot(t, t, weight)
         if _descend(x, r, omega, r, t, weight) == 0:
             return True

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._jit import inner
 from .._types import Array
-from .differences import add_mixed, difference
+from .differences import difference, mixed_difference
 from .table import (
     CROSS,
     DIFFUSION,
@@ -63,7 +63,7 @@ def _hamiltonian(table: Table, layer: int, step: int, i: int, j: int, derivative
 
 @inner
 def _differentiate(
-    table: Table, stencil: Stencil, i: int, j: int, state: Array, landing: Array, rows: Array, ones: Array
+    table: Table, stencil: Stencil, i: int, j: int, state: Array, landing: Array, rows: Array
 ) -> None:
     """rows[m] = what the m-th controlled term multiplies."""
     start = (i * stencil.n1 + j) * stencil.n2
@@ -72,9 +72,7 @@ def _differentiate(
         if term < CROSS:
             difference(stencil, FIRST if term < DIFFUSION else SECOND, term % 3, i, j, state, out)
         elif term < DISCOUNT:
-            fill(out, 0.0)
-            fill(ones, 1.0)
-            add_mixed(stencil, term - CROSS, i, j, state, 1.0, ones, out)
+            mixed_difference(stencil, term - CROSS, i, j, state, out)
         elif term == DISCOUNT:
             values = state[start + 1 :]
             for k in range(out.size):
@@ -100,7 +98,7 @@ def improve(
     for row in range(stencil.n0 * stencil.n1):
         i, j = row // stencil.n1, row % stencil.n1
         choice = search.choice[row * n :]
-        _differentiate(table, stencil, i, j, state, landing, rows, norm)
+        _differentiate(table, stencil, i, j, state, landing, rows)
         _hamiltonian(table, 0, step, i, j, rows, before)
         for candidate in range(table.candidates):
             layer = 1 + candidate * (ball + 1)

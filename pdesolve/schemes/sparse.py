@@ -22,7 +22,7 @@ from .table import (
     FIRST,
     JUMP,
     LIVE,
-    MIXED,
+    CHORD,
     NODE,
     SECOND,
     SOURCE,
@@ -110,16 +110,15 @@ def _fill(
                     continue
                 coupled[a] = coupled[b] = 1
                 for corner in range(0 if monotone else 4):
-                    p, q = corner // 2, corner % 2
-                    share = (
-                        values[CROSS + pair]
-                        * weights[a, MIXED + p, position[a]]
-                        * weights[b, MIXED + q, position[b]]
+                    p, q = 2 * (corner // 2) - 1, 2 * (corner % 2) - 1
+                    near[slot] = node + p * strides[a] + q * strides[b]
+                    shares[slot] = (
+                        p
+                        * q
+                        * values[CROSS + pair]
+                        * weights[a, CHORD, position[a]]
+                        * weights[b, CHORD, position[b]]
                     )
-                    near[slot] = node + (2 * p - 1) * strides[a] + (2 * q - 1) * strides[b]
-                    shares[slot] = share
-                    shares[_axis_slot(sizes, a) + p] -= share
-                    shares[_axis_slot(sizes, b) + q] -= share
                     slot += 1
             if monotone and coupled[0] + coupled[1] + coupled[2]:
                 _lattice(weights, sizes, node, slot, work, whole, near, shares)

@@ -4,71 +4,34 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._jit import kernel, inner
+from .._jit import kernel
 from .._types import Array
-from .differences import add_mixed, neighbours
-from .sweeps import Bands, band_start, solve_columns, solve_rows
-from .table import CROSS, SOURCE, TINY, Pins, Stencil, Table, row_of
+from .lanes import WIDTH, load, splat, store
+from .sweeps import Bands, band_start, eliminate, solve_rows, substitute
+from .table import CHORD, CROSS, SOURCE, TINY, Pins, Stencil, Table, row_start
 
 # DAMP is u ← P⁻¹(u + k·A₀u + k·source) with θ = 1. Unlike Douglas's step it damps what is rough along
 # two axes at once, but it loses order beside a Neumann end; SOFTEN is Douglas's step with θ = 1.
 # ONLY is a predictor with no corrector to follow.
 DAMP, SOFTEN, ONLY, PREDICT, CORRECT = 0, 1, 2, 3, 4
 
+_SLAB = 20_000
+
 
 class Stages(NamedTuple):
     """The state and work space of an ADI scheme, and its constants; see `Scheme` for the symbols."""
 
-    #: u and δ, both with spare cells.
+    #: u, δ and f, each laid out as a state.
     state: Array
     delta: Array
     f: Array
-    #: Further explicit terms: jumps and an obstacle's multiplier. Empty if there are none.
+    #: Further explicit terms, likewise: jumps and an obstacle's multiplier. Empty if there are none.
     extra: Array
-    #: One row for each thread.
+    #: A row for each thread.
     scratch: Array
     theta: float
     beta: float
     gamma: float
-
-
-@inner
-def _apply(
-    table: Table,
-    stencil: Stencil,
-    bands: Bands,
-    step: int,
-    i: int,
-    j: int,
-    state: Array,
-    axial: float,
-    mixed: float,
-    out: Array,
-) -> None:
-    """out = axial·(A − A₀)·state + mixed·(the mixed terms), along one row."""
-    n = stencil.n2
-    start = 1 + (i * stencil.n1 + j) * n
-    left, centre, right = state[start - 1 :], state[start:], state[start + 1 :]
-    band = band_start(bands, 2, i, j)
-    lower, upper, discount = bands.lower[band:], bands.upper[band:], bands.discount[band:]
-    _, down, up = neighbours(stencil, 0, i, j)
-    below, above = state[start - down :], state[start + up :]
-    band = band_start(bands, 0, i, j)
-    lowest, highest = bands.lower[band:], bands.upper[band:]
-    for k in range(n):
-        here = centre[k]
-        along = lower[k] * (left[k] - here) + upper[k] * (right[k] - here) - discount[k] * here
-        out[k] = axial * (along + lowest[k] * (below[k] - here) + highest[k] * (above[k] - here))
-    if stencil.n1 > 1:
-        _, down, up = neighbours(stencil, 1, i, j)
-        below, above = state[start - down :], state[start + up :]
-        band = band_start(bands, 1, i, j)
-        lower, upper = bands.lower[band:], bands.upper[band:]
-        for k in range(n):
-            out[k] += axial * (lower[k] * (below[k] - centre[k]) + upper[k] * (above[k] - centre[k]))
-    for pair in range(3):
-        if table.index[0, CROSS + pair, 0]:
-            add_mixed(stencil, pair, i, j, state, mixed, row_of(table, 0, CROSS + pair, step, i, j, n), out)
 
 
 @kernel
@@ -85,41 +48,80 @@ def row_pass(
     parts: int,
 ) -> None:
     """Form the right-hand side and solve along the inner axes, a few rows at a time while they are in cache."""
-    n, n1 = stencil.n2, stencil.n1
-    u, delta, out = work.state[1:], work.delta[1:], work.scratch[part]
+    weights, n0, n1, n = stencil
+    data, where, lower, upper, chords = table.data, table.index, bands.lower, bands.upper, weights[2, CHORD]
     correcting = stage == CORRECT
-    operand, target = (work.delta, work.f) if correcting else (work.state, delta)
-    axial = length * (work.gamma if correcting else 0.0 if stage == DAMP else 1.0)
+    x, target = (work.delta, work.f) if correcting else (work.state, work.delta)
+    axial = splat(length * (work.gamma if correcting else 0.0 if stage == DAMP else 1.0))
     mixed = 0.5 * length if correcting else length
+    own = splat(-work.beta if correcting else 1.0 if stage == DAMP else 0.0)
+    tau = length if stage <= SOFTEN else work.theta * length
     pinned = pins.values[min(step, pins.values.shape[0] - 1)]
-    group = 4 if n1 == 1 else 1
-    stop = stencil.n0 * (part + 1) // parts
-    for first in range(stencil.n0 * part // parts, stop, group):
-        for i in range(first, min(first + group, stop)):
+    group = WIDTH if n1 == 1 else 1
+    groups = (n0 + group - 1) // group
+    for first in range(groups * part // parts * group, groups * (part + 1) // parts * group, group):
+        count = min(group, n0 - first)
+        for i in range(first, first + count):
+            # At an end the weights are zero, and the row itself stands in for the missing neighbour.
+            down, up = n1 * n * (i > 0), n1 * n * (i < n0 - 1)
             for j in range(n1):
-                row = i * n1 + j
-                _apply(table, stencil, bands, step, i, j, operand, axial, mixed, out)
-                if work.extra.size:
-                    extra = work.extra[row * n :]
-                    for k in range(n):
-                        out[k] += mixed * extra[k]
-                f, change, values = work.f[row * n :], delta[row * n :], u[row * n :]
-                source = row_of(table, 0, SOURCE, step, i, j, n)
-                if correcting:
-                    for k in range(n):
-                        f[k] += out[k] - work.beta * change[k] + TINY
-                elif stage == DAMP:
-                    for k in range(n):
-                        change[k] = values[k] + out[k] + length * source[k] + TINY
-                else:
-                    for k in range(n):
-                        f[k] = change[k] = out[k] + length * source[k] + TINY
+                back, ahead, row = n * (j > 0), n * (j < n1 - 1), i * n1 + j
+                b0, b1, b2 = (
+                    band_start(bands.index, 0, i, j),
+                    band_start(bands.index, 1, i, j),
+                    band_start(bands.index, 2, i, j),
+                )
+                c01, c02 = row_start(where, 0, CROSS, step, i, j), row_start(where, 0, CROSS + 1, step, i, j)
+                c12, source = (
+                    row_start(where, 0, CROSS + 2, step, i, j),
+                    row_start(where, 0, SOURCE, step, i, j),
+                )
+                w0, w1 = mixed * weights[0, CHORD, i], weights[1, CHORD, j]
+                for k in range(0, n, WIDTH):
+                    at = 1 + row * n + k
+                    here = load(x, at)
+                    total = load(lower, b2 + k) * (load(x, at - 1) - here) + load(upper, b2 + k) * (
+                        load(x, at + 1) - here
+                    )
+                    total = (
+                        total
+                        - load(bands.discount, b2 + k) * here
+                        + load(lower, b0 + k) * (load(x, at - down) - here)
+                    )
+                    total = total + load(upper, b0 + k) * (load(x, at + up) - here)
+                    if n1 > 1:
+                        total = total + load(lower, b1 + k) * (load(x, at - back) - here)
+                        total = total + load(upper, b1 + k) * (load(x, at + ahead) - here)
+                    total = axial * total + own * here
+                    if c02:
+                        corners = (load(x, at + up + 1) - load(x, at + up - 1)) - (
+                            load(x, at - down + 1) - load(x, at - down - 1)
+                        )
+                        total = total + splat(w0) * load(chords, k) * load(data, c02 + k) * corners
+                    if c01:
+                        corners = load(x, at + up + ahead) - load(x, at + up - back)
+                        corners = corners - (load(x, at - down + ahead) - load(x, at - down - back))
+                        total = total + splat(w0 * w1) * load(data, c01 + k) * corners
+                    if c12:
+                        corners = (load(x, at + ahead + 1) - load(x, at + ahead - 1)) - (
+                            load(x, at - back + 1) - load(x, at - back - 1)
+                        )
+                        total = total + splat(mixed * w1) * load(chords, k) * load(data, c12 + k) * corners
+                    if work.extra.size:
+                        total = total + splat(mixed) * load(work.extra, at)
+                    total = (
+                        total
+                        + (load(work.f, at) if correcting else splat(length) * load(data, source + k))
+                        + splat(TINY)
+                    )
+                    store(target, at, total, n - k)
+                    if stage == PREDICT:
+                        store(work.f, at, total, n - k)
                 for pin in range(pins.start[row], pins.start[row + 1]):
-                    node = pins.nodes[pin]
-                    gap = pinned[pin] if stage == DAMP else pinned[pin] - u[node]
-                    target[node] = (1.0 - work.beta) * gap if correcting else gap
-        tau = length if stage <= SOFTEN else work.theta * length
-        solve_rows(bands, stencil, tau, first, min(first + group, stop), target)
+                    at = 1 + pins.nodes[pin]
+                    gap = pinned[pin] if stage == DAMP else pinned[pin] - work.state[at]
+                    target[at] = (1.0 - work.beta) * gap if correcting else gap
+        solve_rows(bands, n1, n, tau, first, count, target, 1, work.scratch[part])
 
 
 @kernel
@@ -127,19 +129,16 @@ def column_pass(
     stencil: Stencil, bands: Bands, work: Stages, length: float, stage: int, part: int, parts: int
 ) -> None:
     """Solve along the outermost axis and, unless a corrector follows, update u."""
-    n, n1 = stencil.n2, stencil.n1
-    u, delta = work.state[1:], work.delta[1:]
-    target = work.f if stage == CORRECT else delta
-    first, stop = (n * part // parts, n * (part + 1) // parts) if n1 == 1 else (0, n)
-    for j in range(n1 * part // parts, n1 * (part + 1) // parts) if n1 > 1 else range(1):
-        solve_columns(
-            bands, stencil, length if stage <= SOFTEN else work.theta * length, j, first, stop, target
-        )
-        if stage == PREDICT:
-            continue
-        kept, beta = 0.0 if stage == DAMP else 1.0, work.beta if stage == CORRECT else 0.0
-        for i in range(stencil.n0):
-            start = (i * n1 + j) * n + first
-            values, solved, change = u[start:], target[start:], delta[start:]
-            for k in range(stop - first):
-                values[k] = kept * values[k] + beta * change[k] + solved[k]
+    _, n0, n1, n = stencil
+    target, u = work.f if stage == CORRECT else work.delta, work.state[:0] if stage == PREDICT else work.state
+    kept, beta = 0.0 if stage == DAMP else 1.0, work.beta if stage == CORRECT else 0.0
+    first, stop = n1 * part // parts, n1 * (part + 1) // parts
+    k0, k1 = 0, n
+    if n1 == 1:
+        first, stop, k0, k1 = 0, 1, n * part // parts, n * (part + 1) // parts
+    # A slab at a time, so that what the forward half leaves is still in cache for the backward one.
+    slab = max(_SLAB // (n0 * n), 1 + 256 // n)
+    for j in range(first, stop, slab):
+        box = (j, min(j + slab, stop), k0, k1)
+        eliminate(bands, stencil, length if stage <= SOFTEN else work.theta * length, box, target, 1)
+        substitute(bands, stencil, box, target, 1, u, kept, work.delta, beta)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
+from .._jit import kernel
 from .._types import Array
 from .catalogue import Scheme
 from .policy import search_space
-from .table import JUMP, Jumps, Pins, Stencil, Table
+from .table import JUMP, Jumps, Pins, Stencil, Table, state_space
 
 #: Linear solves allowed in one step of policy iteration.
 POLICY_LIMIT = 200
@@ -41,6 +43,20 @@ class NotSettled(Exception):
         self.step, self.node = step, node
 
 
+@kernel
+def _fill_rules(
+    lengths: Array, growth: Array, damped: Array, theta: float, two_step: bool, rules: Array
+) -> None:
+    for step in range(lengths.size):
+        reach, ratio = (
+            1.0 if damped[step] else 1.0 / theta,
+            growth[step] if two_step and not damped[step] else 0.0,
+        )
+        rules[step, 0] = reach / lengths[step] * (1 + 2 * ratio) / (1 + ratio)
+        rules[step, 1], rules[step, 2] = ratio * ratio / (1 + 2 * ratio), reach
+        rules[step, 3], rules[step, 4], rules[step, 5] = lengths[step], growth[step] / reach, 1.0
+
+
 class Stepper(ABC):
     """Advances one unknown. `u` and `previous`, the state a step earlier, are flat and updated in place."""
 
@@ -50,8 +66,8 @@ class Stepper(ABC):
         self.scheme, self.stencil, self.threads = scheme, stencil, threads
         self.tolerance, self.scale = tolerance, scale
         self.size = stencil.n0 * stencil.n1 * stencil.n2
-        self.state = np.zeros(self.size + 2)
-        self.u = self.state[1:-1]
+        self.state = state_space(self.size)
+        self.u = self.state[1 : self.size + 1]
         self.previous = np.zeros(self.size)
         #: 1 where the floor binds, −1 where the cap does.
         self.active = np.zeros(self.size, np.int8)
@@ -71,9 +87,9 @@ class Stepper(ABC):
         elif self.search.scale != self.scale:
             self.search = self.search._replace(scale=self.scale)
 
-    def restart(self, values: Array) -> None:
-        """Start from new data."""
-        self.u[:] = self.previous[:] = values.ravel()
+    def restart(self) -> None:
+        """Forget the past, after new data have been written to `u`."""
+        self.previous[:] = self.u
 
     def advance(self, block: Block, trail: Array) -> Array:
         """Take the steps, and return the number of linear solves in each.
@@ -92,16 +108,11 @@ class Stepper(ABC):
         The step solves rate·(m − u − memory·(u − previous)) = A m + source, from the first guess
         u + lead·(u − previous), and sets u ← u + reach·(m − u). An infinite step is the stationary equation.
         """
-        lengths, growth = block.lengths, block.growth
-        rules = np.zeros((lengths.size, 6))
-        reach = np.where(block.damped, 1.0, 1 / self.scheme.theta)
-        rules[:, 0], rules[:, 2], rules[:, 3], rules[:, 4] = reach / lengths, reach, lengths, growth / reach
-        if self.scheme.name == "bdf2":
-            ratio = np.where(block.damped, 0.0, growth)
-            rules[:, 0] *= (1 + 2 * ratio) / (1 + ratio)
-            rules[:, 1] = ratio**2 / (1 + 2 * ratio)
-        rules[:, 5] = 1.0
-        if np.isinf(lengths[0]):
+        rules = np.empty((block.lengths.size, 6))
+        _fill_rules(
+            block.lengths, block.growth, block.damped, self.scheme.theta, self.scheme.name == "bdf2", rules
+        )
+        if math.isinf(block.lengths[0]):
             # With no step to bound it, only the change in u says whether the iteration is done.
             rules[:, 3], rules[:, 5] = 1e30, 1e-3 if self.jumps.layout.size else 1.0
         elif self.jumps.layout.size:

@@ -1,7 +1,7 @@
 """The arrays that kernels read: coefficients in broadcast form, weights, pinned nodes and jumps.
 
 Kernels see every grid as (n0, n1, n2). One axis is n2; two are n0 and n2. A state is that grid flattened,
-with one spare cell at each end so that a row's neighbours can be read without a branch.
+with one spare cell before it and a few after, so that a row's neighbours can be read without a branch.
 """
 
 from __future__ import annotations
@@ -13,13 +13,15 @@ import numpy as np
 
 from .._jit import inlined, inner
 from .._types import Array
+from .lanes import WIDTH
 
 # Terms of the equation. DRIFT and DIFFUSION are followed by their axes, CROSS by the pairs 01, 02 and 12.
 DRIFT, DIFFUSION, CROSS, DISCOUNT, SOURCE, FLOOR, CAP, JUMP = 0, 3, 6, 9, 10, 11, 12, 13
 
-# Rows of an axis's weights. Each pair multiplies (u below − u) and (u above − u). LIVE is 0 at a pinned end.
-# SHARE, at the first node, is the part of the discount that the axis's ADI factor carries.
-FIRST, SECOND, MIXED, LIVE, NODE, SHARE = 0, 2, 4, 6, 7, 8
+# Rows of an axis's weights. FIRST and SECOND are pairs, for (u below − u) and (u above − u). CHORD multiplies
+# (u above − u below) in mixed terms. LIVE is 0 at a pinned end. SHARE, at the first node, is the part of the
+# discount that the axis's ADI factor carries.
+FIRST, SECOND, CHORD, LIVE, NODE, SHARE = 0, 2, 4, 5, 6, 7
 
 #: The kernel's axes for a problem of 1, 2 or 3 dimensions.
 SLOTS = {1: (2,), 2: (0, 2), 3: (0, 1, 2)}
@@ -80,6 +82,11 @@ class Jumps(NamedTuple):
     values: Array
 
 
+def state_space(size: int) -> Array:
+    """A state of zeros. Its nodes are state[1 : size + 1]."""
+    return np.zeros(size + 2 + WIDTH)
+
+
 def cross_term(first: int, second: int) -> int:
     """The term of the mixed derivative along two of the kernel's axes."""
     return CROSS + first + second - 1
@@ -93,7 +100,7 @@ def pack(
     ball: int,
     sense: float,
 ) -> Table:
-    """Copy terms into one table. A term is a number, or an array that broadcasts against (steps, *grid).
+    """Copy terms into one table. A term is a NumPy number, or an array that broadcasts against (steps, *grid).
 
     A single layer is an equation without a control. An array that layers share is stored once.
     """
@@ -106,13 +113,13 @@ def pack(
             | {term for position, layer in enumerate(layers) if position % (ball + 1) for term in layer}
         )
         layers = [{**first, **{term: np.broadcast_to(0.0, (n0, n1, n2)) for term in controlled}}, *layers]
-    index = np.zeros((len(layers), JUMP + jumps, 4), dtype=np.int64)
+    index = np.zeros((len(layers), JUMP + jumps, 4), np.int64)
     size = n2  # The first row stays zero, for the terms that are absent.
     placed: dict[int, tuple[tuple[int, int, int, int], Any, tuple[int, ...]]] = {}
     for position, layer in enumerate(layers):
         for term, values in layer.items():
             if id(values) not in placed:
-                shape = getattr(values, "shape", ())
+                shape = values.shape
                 if position == 0 and term in controlled:
                     steps, m0, m1 = 1, n0, n1
                 else:
@@ -122,10 +129,10 @@ def pack(
                 placed[id(values)] = (strides, values, (steps * m0 * m1, n2))
                 size += steps * m0 * m1 * n2
             index[position, term] = placed[id(values)][0]
-    data = np.zeros(size)
+    data = np.zeros(size + WIDTH)
     varying = False
     for (offset, step_stride, _, _), values, (rows, _) in placed.values():
-        data[offset : offset + rows * n2].reshape(rows, n2)[:] = np.reshape(values, (rows, -1))
+        data[offset : offset + rows * n2].reshape(rows, n2)[:] = values.reshape(rows, -1)
         varying = varying or step_stride > 0
     candidates = (len(layers) - 1) // (ball + 1)
     terms = np.array(controlled, dtype=np.int64)
@@ -135,11 +142,12 @@ def pack(
 @inlined
 def row_of(table: Table, layer: int, term: int, step: int, i: int, j: int, n: int) -> Array:
     """One term along the innermost axis."""
-    return table.data[_row_start(table.index, layer, term, step, i, j) :][:n]
+    return table.data[row_start(table.index, layer, term, step, i, j) :][:n]
 
 
 @inner
-def _row_start(index: Array, layer: int, term: int, step: int, i: int, j: int) -> int:
+def row_start(index: Array, layer: int, term: int, step: int, i: int, j: int) -> int:
+    """Where one term's row starts in the table's data."""
     where = index[layer, term]
     return where[0] + step * where[1] + i * where[2] + j * where[3]
 

@@ -13,9 +13,10 @@ import numpy as np
 from .._types import Array
 from .jumps import land
 from .krylov import bicgstab, select
+from .lanes import WIDTH
 from .sparse import OUTFLOW, Rows, build_rows
 from .stepper import Block, Stepper
-from .sweeps import band_space
+from .sweeps import band_space, row_space
 from .table import CAP, FLOOR, Jumps, Pins, Table
 
 
@@ -45,7 +46,7 @@ class UnsplitStepper(Stepper):
 
     def _allocate(self) -> None:
         self._bands = band_space(self.stencil, [[True, True]] * 3)
-        self._work = np.zeros((6, self.size))
+        self._work, self._scratch = np.zeros((6, self.size + WIDTH)), row_space(self.stencil, 1)[0]
         self._rhs = np.zeros(self.size)
         self._landing = np.zeros((self.jumps.layout.shape[0], self.size))
         self._choice = self.search.choice if self.table.candidates else np.zeros(self.size, np.int32)
@@ -126,7 +127,9 @@ class UnsplitStepper(Stepper):
         system = (self._rows, self._choice, held, self._bands, self.stencil, rate, self._rhs)
         if rate > 0:
             guess = m.copy()
-            if bicgstab(*system, guess, self._work, max(0.3 * self.tolerance, 1e-14), self.scale):
+            if bicgstab(
+                *system, guess, self._work, self._scratch, max(0.3 * self.tolerance, 1e-14), self.scale
+            ):
                 m[:] = guess
                 return
         # ADI preconditions a stationary equation or a very long step poorly; those are factored.

@@ -102,6 +102,8 @@ class Coefficient:
         return self.given(*given[:split], **dict(zip(self.names[split:], given[split:])))
 
     def _floats(self, result: Any) -> Array:
+        if type(result) is np.ndarray and result.dtype == np.float64:
+            return result
         if isinstance(result, np.ma.MaskedArray):
             result = result.astype(float).filled(np.nan)
         values = np.asarray(result)
@@ -113,8 +115,13 @@ class Coefficient:
     def _on_open_grids(self, given: list[Any]) -> Array:
         if self._reduces:
             raise ValueError("may reduce")
-        values = self._floats(self.call([_each(_read_only, value) for value in given]))
-        shape = _shape(given)
+        if self._positional == len(given) == 1 and type(given[0]) is np.ndarray:
+            values, shape = self._floats(self.given(_read_only(given[0]))), given[0].shape
+        else:
+            values, shape = (
+                self._floats(self.call([_each(_read_only, value) for value in given])),
+                _shape(given),
+            )
         if values.shape != shape:
             if np.broadcast_shapes(values.shape, shape) != shape:
                 raise ValueError("wrong shape")
@@ -204,13 +211,11 @@ def _each(change: Callable[..., Any], value: Any) -> Any:
 def _read_only(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.flags.writeable:
         value = value.view()
-        value.flags.writeable = False
+        value.setflags(write=False)
     return value
 
 
 def _shape(given: list[Any]) -> tuple[int, ...]:
-    if len(given) == 1 and isinstance(given[0], np.ndarray):
-        return given[0].shape
     flat = [part for value in given for part in (value if isinstance(value, tuple) else (value,))]
     return np.broadcast(*flat).shape if flat else ()
 

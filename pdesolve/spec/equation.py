@@ -142,6 +142,11 @@ class Equation:
         return any(name in self.sets for coefficient in coefficients for name in coefficient.names)
 
     @property
+    def iterates(self) -> bool:
+        """Whether a step may need an iteration."""
+        return bool(self.sets or self.jumps or self.reads or self.floor or self.cap)
+
+    @property
     def fully_nonlinear(self) -> bool:
         """Whether second derivatives enter nonlinearly, where only a monotone scheme is known to converge."""
         second = any(unknown == self.name and len(axes) == 2 for unknown, axes in self.fields.values())
