@@ -150,10 +150,15 @@ class TestHardCoefficients:
         expected = 100 * (ncx2.sf(x, 4, x) - ncx2.cdf(x, 2, x))
         holds(replace(CALL, drift={}, discount=0, volatility={"s": volatility}), expected)
 
-    @pytest.mark.parametrize("sigma", [0.01, 0.001])
+    @pytest.mark.parametrize("sigma", [0.01, 0.003])
     def test_strong_drift_carries_a_kink_without_smearing_it(self, sigma):
         market = {"strike": 100 * np.exp(0.3), "rate": 0.3, "volatility": sigma}
         holds(statements.european_call(**MARKET | market), black_scholes(**market))
+
+    def test_kink_carried_over_hundreds_of_deviations_is_refused_not_smeared(self):
+        problem = statements.european_call(100 * np.exp(0.3), maturity=1, rate=0.3, volatility=0.001)
+        with pytest.raises(ps.ConvergenceError, match="limit on work"):
+            ps.solve(problem, at=AT, max_work=1e8)
 
     def test_drift_with_no_diffusion_transports_the_payoff(self):
         x = np.array([-3.5, -3.0, -2.0])
