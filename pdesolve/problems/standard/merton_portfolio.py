@@ -110,6 +110,10 @@ class MertonPortfolio(Model):
             "c": u_w ** (-1 / self.risk_aversion) / w,
         }
 
+    def _run(self, **options: Any) -> Mapping[str, "ps.Solution"]:
+        # The value is smooth, so second-order steps are safe although the control is in the diffusion.
+        return super()._run(**options | {"scheme": options.get("scheme") or "crank-nicolson"})
+
     def _derivatives(self) -> tuple[Any, ...]:
         return "w", ("w", "w")
 
