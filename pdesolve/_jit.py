@@ -22,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def _digest() -> str:
@@ -46,13 +47,13 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """A kernel that only other kernels call. It is cached as a part of them."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 def summing(function: Function) -> Function:
     """As `inner`, but free to add in any order, so that a long sum is vectorised."""
-    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+    options: dict[str, Any] = _INNER | {"fastmath": {"contract", "reassoc"}}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def inlined(function: Function) -> Function:

@@ -78,7 +78,7 @@ def generator(
         lines = [
             own[a] if a in own else axis.divided(counts[a] - 1).nodes(1) for a, axis in enumerate(survey.axes)
         ]
-        mesh = Mesh(survey, equation, lines)
+        mesh = Mesh(survey, equation, lines, monotone)
         operator = Operator("u", {"u": mesh}, SCHEMES["implicit" if monotone else "crank-nicolson"])
         operator.look(number("t", t), {})
         table, _, jumps = operator.tables([fixed], None, t, {})

@@ -85,7 +85,7 @@ class Solution:
         error = self._estimate(derivative_of(axes, self.axes)).error
         return None if error is None else _plain(error)
 
-    def __call__(self, t: float = 0.0, **point: ArrayLike) -> Any:
+    def __call__(self, /, t: float = 0.0, **point: ArrayLike) -> Any:
         """u at any points on the grid. Warns if the error there is a hundred times what was asked for at `at`."""
         view = self.at(t, **point)
         if view.error is not None and np.any(view.error > self._alarming + 1e-3 * np.abs(view.value)):
@@ -97,7 +97,7 @@ class Solution:
             )
         return view.value
 
-    def at(self, t: float = 0.0, **point: ArrayLike) -> Solution:
+    def at(self, /, t: float = 0.0, **point: ArrayLike) -> Solution:
         """This solution viewed at other points, and at one of the kept times."""
         points = points_of("The point", point, self.axes)
         for axis, (name, x) in enumerate(zip(self.axes, points)):
@@ -126,7 +126,7 @@ class Solution:
         for name, given in self._sets.items():
             if not (stored := self._finest.slices[self._time].policy):
                 raise ProblemError("There is no policy at the horizon, where no time is left to act.")
-            values = stored[name]  # type: ignore[index]
+            values = stored[name]
             if self._on_nodes or name in self._switching:
                 found[name] = _plain(self._finest.nearest(values, self._where))
             elif isinstance(given, Ball):

@@ -13,10 +13,10 @@ from ._types import Array
 from .engine import request
 from .engine.estimate import Ladder
 from .engine.freeze import current_freezer
-from .engine.plan import Plan, scheme_for
 from .engine.goal import Goal
-from .engine.refine import Refinement, Shortfall
 from .engine.pilot import surveyed
+from .engine.plan import Plan, scheme_for
+from .engine.refine import Refinement, Shortfall
 from .engine.unknown import Settings
 from .errors import ConvergenceError, ProblemError
 from .solution import Solution, SystemSolution, solutions_of
@@ -100,7 +100,8 @@ def solve(  # type: ignore[misc]
         ):
             if given is not None:
                 raise ProblemError(
-                    f"{name} is for a solve to a tolerance, but nodes, steps or grid fix the grid. Give one or the other."
+                    f"{name} is for a solve to a tolerance, but nodes, steps or grid fix the grid. "
+                    "Give one or the other."
                 )
         counts, steps = request.sizes_of(nodes, steps, own, first)
     elif points is None:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..errors import ProblemError
 from ..schemes.catalogue import Scheme
-from ..schemes.table import DIFFUSION, DISCOUNT, DRIFT, SHARE, Terms
+from ..schemes.table import DIFFUSION, DISCOUNT, DRIFT, SHARE, SPAN, Terms
+from ..spec.controls import Interval
 from .mesh import Mesh
 
 #: By a square-root end a fixed number of nodes is upwinded, which is an error of second order like any other.
@@ -28,25 +30,26 @@ class Upwinding:
     widespread
         Whether it was needed on much of the grid, which leaves an error of first order.
     smeared
-        Whether it has swamped a real diffusion within the state's reach. Levels then converge, for a while, to
+        Whether it has swamped a real diffusion. Levels then converge, for a while, to
         the limit without that diffusion, and comparing them does not show it.
     """
 
     def __init__(self, mesh: Mesh, scheme: Scheme, dose: float) -> None:
         self.mesh, self.dose = mesh, dose
         self.widespread = self.smeared = False
+        equation = mesh.equation
+        self._responsive = equation.name in equation.reads or any(
+            isinstance(given, Interval) for given in equation.sets.values()
+        )
         self._spans = []
-        for axis, x in enumerate(mesh.nodes):
-            rising, falling = np.zeros(x.size), np.zeros(x.size)
-            # The diffusion that each unit of drift needs, by its sign.
-            half = 0.5 * (x[1:] - x[:-1])
-            rising[1:-1], falling[1:-1] = half[:-1], -half[1:]
+        for axis, (slot, size) in enumerate(zip(mesh.slots, mesh.shape)):
+            spans = mesh.stencil.weights[slot, SPAN : SPAN + 2, :size].copy()
             wanted = dose > 0 and self._wanted(axis, scheme)
             if not wanted:
                 # The node beside an extrapolating end always is, or the two could feed each other's ripples.
                 lo, hi = (1 + (kind in ("far", "linear")) for kind in mesh.kinds[axis])
-                rising[lo:-hi] = falling[lo:-hi] = 0.0
-            self._spans.append((mesh.along(axis, rising), mesh.along(axis, falling), wanted))
+                spans[:, lo:-hi] = 0.0
+            self._spans.append((mesh.along(axis, spans[0]), mesh.along(axis, spans[1]), wanted))
 
     def _wanted(self, axis: int, scheme: Scheme) -> bool:
         """With several axes, one's diffusion smooths along the others too, and upwinding would only cost an order."""
@@ -73,6 +76,8 @@ class Upwinding:
                 needed = np.maximum(drift * rising, drift * falling)
             else:
                 continue
+            if wanted and self._responsive and np.ndim(drift) >= len(self.mesh.shape) - axis:
+                needed = np.maximum(needed, self._parting(axis, drift) * rising)
             diffusion = terms.get(DIFFUSION + slot, 0.0)
             short = needed > diffusion
             if not short.any():
@@ -80,42 +85,53 @@ class Upwinding:
             terms[DIFFUSION + slot] = np.maximum(diffusion, needed)
             if wanted:
                 self.widespread = self.widespread or np.count_nonzero(short) > 0.25 * short.size
-                swamped = short & (diffusion > 0) & self._within_reach(axis)
+                swamped = short & (diffusion > 0) & self._counted(axis)
                 self.smeared = self.smeared or bool(swamped.any())
                 if self.dose > 1:
                     terms[DIFFUSION + slot] += (self.dose - 1) * swamped * (needed - diffusion)
 
-    def _within_reach(self, axis: int) -> Any:
-        reach = self.mesh.survey.reaches[axis]
-        z = reach.chart.forward(self.mesh.nodes[axis])
-        inside = (z >= reach.cut[0]) & (z <= reach.cut[1])
-        if reach.chart.kind in ("root", "arc"):
-            inside[:_ROOT_NODES] = False
-        return self.mesh.along(axis, inside)
+    def _parting(self, axis: int, drift: Array) -> Array:
+        """The neighbours' speed, at nodes from which they drift apart.
+
+        A drift that follows the slope can be zero at a symmetric kink, which would then stand for ever.
+        """
+        speed = np.zeros(drift.shape)
+        before, after = (drift[self.mesh.index(axis, part)] for part in (slice(None, -2), slice(2, None)))
+        speed[self.mesh.index(axis, slice(1, -1))] = np.maximum(np.minimum(-before, after), 0.0)
+        return speed
+
+    def _counted(self, axis: int) -> Any:
+        if self.mesh.survey.reaches[axis].chart.kind not in ("root", "arc"):
+            return True
+        return self.mesh.along(axis, np.arange(self.mesh.shape[axis]) >= _ROOT_NODES)
 
 
 def tame_growth(mesh: Mesh, terms: Terms, step: float) -> None:
-    """Cap the drift at the top of a log axis, in place, where a step could not follow the growth.
+    """Cap the drift at a cut end, in place, where a step could not follow the growth that it causes.
 
-    That end lets u grow in proportion to x, at the rate drift/x less the discount. In an extreme corner of the
+    Such an end lets u grow as a price does, at the price's rate less the discount. In an extreme corner of the
     grid, this can put an implicit step on its pole. The cap lifts as the steps shorten.
     """
-    for axis, (slot, reach) in enumerate(zip(mesh.slots, mesh.survey.reaches)):
-        drift = terms.get(DRIFT + slot)
-        if (
-            drift is None
-            or reach.chart.kind != "log"
-            or mesh.kinds[axis][1] != "far"
-            or drift.ndim < len(mesh.shape) - axis
-        ):
-            continue
-        top, edge = mesh.nodes[axis][-1] - reach.chart.origin, mesh.edge(axis, 1)
-        if drift[edge].max() * step > 0.5 * top:
-            most = top * (
-                0.5 / step + mesh.stencil.weights[slot, SHARE, 0] * np.maximum(terms.get(DISCOUNT, 0.0), 0.0)
-            )
-            at_top = mesh.along(axis, mesh.nodes[axis] == mesh.nodes[axis][-1])
-            terms[DRIFT + slot] = np.where(at_top, np.minimum(drift, most), drift)
+    for axis, slot in enumerate(mesh.slots):
+        for side in (0, 1) if DRIFT + slot in terms else ():
+            drift, slope = terms[DRIFT + slot], mesh.outgrowth(axis, side)[0]
+            if not slope or mesh.kinds[axis][side] != "far":
+                continue
+            edge = drift[mesh.edge(axis, side)] if drift.ndim >= len(mesh.shape) - axis else drift
+            if (edge.max() if side else edge.min()) * slope * step > 0.5:
+                most = 0.5 / step + mesh.stencil.weights[slot, SHARE, 0] * np.maximum(
+                    terms.get(DISCOUNT, 0.0), 0.0
+                )
+                at_end = mesh.along(axis, mesh.nodes[axis] == mesh.nodes[axis][-side])
+                terms[DRIFT + slot] = np.where(at_end & (drift * slope > most), most / slope, drift)
+
+
+def tame_discount(terms: Terms, step: float) -> bool:
+    """Cap a negative discount, in place, short of the pole of an implicit step. Returns whether it had to."""
+    if not step or DISCOUNT not in terms or terms[DISCOUNT].min() * step >= -0.5:
+        return False
+    terms[DISCOUNT] = np.maximum(terms[DISCOUNT], -0.5 / step)
+    return True
 
 
 def check_ends(mesh: Mesh, terms: Terms, slopes: list[Terms]) -> None:

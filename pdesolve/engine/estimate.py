@@ -97,12 +97,19 @@ class Ladder:
     slack: float = 0.0
     floor: float = 0.0
     frozen: bool = False
+    #: What the error from refinement is multiplied by.
+    caution: float = 1.0
+    #: Whether the data make an error of first order likely.
+    first_order: bool = False
     doses: tuple[Level, Level] | None = None
 
     @property
     def scale(self) -> float:
         """The size of the unknown near the points of interest."""
-        return max(level.scale for level in (self.levels[-1], *(self.widths or ())))
+        # The least over the levels, so that one which has gone wild cannot loosen the tolerance.
+        return max(
+            min(level.scale for level in self.levels), self.widths[1].data_scale if self.widths else 0.0
+        )
 
     def add(self, level: Level, multiple: int) -> None:
         """Add a finer level, and forget those that no estimate reads."""
@@ -143,9 +150,9 @@ class Ladder:
                 values,
                 barred,
                 self.rough,
-                self.levels[-1].upwinded and not self.levels[-1].smeared,
+                (self.first_order or self.levels[-1].upwinded) and not self.levels[-1].smeared,
             )
         rest = doubt + (self.slack + 1e-14) * np.abs(value) + (0.0 if axes else self.slack * self.floor)
         if self.doses:
             rest = rest + 1.5 * np.abs(read(self.doses[0]) - read(self.doses[1]))
-        return Estimate(value, error + truncation + rest, truncation, observed_order(values))
+        return Estimate(value, self.caution * error + truncation + rest, truncation, observed_order(values))

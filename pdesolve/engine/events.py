@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -18,9 +19,14 @@ from .landing import beyond_ends
 Function = Callable[[Arguments], Any]
 
 
-def happens_at(event: EventRule, time: float, horizon: float) -> bool:
-    """Whether the event falls at this time, up to rounding."""
-    return abs(event.time - time) <= 1e-10 * horizon
+def coincide(first: float, second: float, horizon: float) -> bool:
+    """Whether two times are the same, up to rounding."""
+    return abs(first - second) <= 1e-10 * horizon
+
+
+def instant(horizon: float) -> float:
+    """A time long enough to be on one side of a jump, and too short to matter."""
+    return 1e-11 * horizon if math.isfinite(horizon) else 0.0
 
 
 def terminal_data(
@@ -29,14 +35,14 @@ def terminal_data(
     """Each unknown as the march starts, after any event at the horizon, and the axes that it may depend on."""
     horizon = next(iter(equations.values())).horizon
     after = {name: _bound(equation.terminal, horizon, checked) for name, equation in equations.items()}
-    data = {}
+    data: dict[str, tuple[Function, Sequence[str]]] = {}
     for name, function in just_before(equations, horizon, after, checked).items():
         equation = equations[name]
         names = {
             name for coefficient in (equation.terminal, *equation.obstacles()) for name in coefficient.names
         } - {"t"}
         plain = names <= set(equation.axes) and not any(
-            happens_at(event, horizon, horizon) for event in equation.events
+            coincide(event.time, horizon, horizon) for event in equation.events
         )
         data[name] = (function, tuple(names) if plain else equation.axes)
     return data
@@ -49,7 +55,7 @@ def just_before(
     free = dict(after)
     for name, equation in equations.items():
         for event in reversed(equation.events):
-            if happens_at(event, time, equation.horizon):
+            if coincide(event.time, time, equation.horizon):
                 free[name] = _through(event, equation, equations, {**after, name: free[name]}, time, checked)
     return {name: _within_obstacles(equation, free, time, checked) for name, equation in equations.items()}
 
@@ -98,6 +104,9 @@ def _within_obstacles(
     own = free[equation.name]
     if not equation.obstacles():
         return own
+    moments = [time]
+    if time > 0 and any("t" in obstacle.names for obstacle in equation.obstacles()):
+        moments.append(time - instant(equation.horizon))
 
     def bounded(point: Arguments) -> Any:
         others = {
@@ -106,10 +115,14 @@ def _within_obstacles(
             for name in obstacle.names
             if name in free
         }
-        floor, cap = (
-            default if obstacle is None else _bound(obstacle, time, checked)({**point, **others})
-            for obstacle, default in ((equation.floor, -np.inf), (equation.cap, np.inf))
-        )
+        floor: Any = -np.inf
+        cap: Any = np.inf
+        # An obstacle that jumps in time binds with whichever is tighter: its value now, or just before.
+        for moment in moments:
+            if equation.floor:
+                floor = np.maximum(floor, _bound(equation.floor, moment, checked)({**point, **others}))
+            if equation.cap:
+                cap = np.minimum(cap, _bound(equation.cap, moment, checked)({**point, **others}))
         if checked and equation.floor and equation.cap:
             check_obstacles(floor, cap, {**point, "t": time})
         return np.minimum(np.maximum(own(point), floor), cap)

@@ -41,9 +41,7 @@ class Expectation:
             + 20
         )
         count = round(min(8 * self.fineness**0.5, 40 * self.fineness**0.25))
-        self.sizes, self.odds = (
-            (np.zeros(1), np.ones(1)) if jump.size is None else size_rule(jump.size, count)
-        )
+        self.sizes, self.odds = size_rule(jump.size, count)
         self.jumps = self._matrix(time)
 
     def __call__(self, values: Array) -> Array:
@@ -90,8 +88,8 @@ class Expectation:
         for axis in span:
             x = self.jump.to[axis](point) if axis in self.jump.to else point[equation.axes[axis]]
             ends = zip(equation.domain[axis], equation.ends[axis], (-math.inf, math.inf))
-            limits = [open_end if end and end.kind == "linear" else limit for limit, end, open_end in ends]
-            landed.append(np.broadcast_to(np.clip(x, *limits), (rows.size, sizes.size)))
+            lo, hi = [open_end if end and end.kind == "linear" else limit for limit, end, open_end in ends]
+            landed.append(np.broadcast_to(np.clip(x, lo, hi), (rows.size, sizes.size)))
         return landed
 
     def _rows(self, time: float) -> Array:
@@ -117,6 +115,7 @@ class Expectation:
 
         n, kept, blocks = math.prod(self.shape), self._rows(time), []
         chunk = max(_CHUNK // (self.sizes.size * self.width ** len(self.jump.to)), 1)
+        columns: Array
         for start in range(0, kept.size, chunk):
             rows = kept[start : start + chunk]
             columns, shares = np.zeros((rows.size, self.sizes.size, 1), np.int64), self.odds[:, np.newaxis]

@@ -55,7 +55,9 @@ class Judge:
                 )
                 allowed = atol / math.prod(map(self._length, axes)) + rtol * np.abs(found.value) + 1e-70
                 self.tolerances[name, axes] = allowed
-                excess = max(excess, float((found.error / allowed).max()))
+                assert found.error is not None
+                worst = float((found.error / allowed).max())
+                excess = math.inf if math.isnan(worst) else max(excess, worst)
                 truncation = max(truncation, float((found.truncation / allowed).max()))
         return excess, truncation
 

@@ -1,10 +1,10 @@
-"""A first guess for each control whose set is unbounded, which has no extreme values to stand in for it."""
+"""A first guess for each control whose extreme values, if it has any, say nothing of the dynamics."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,21 +13,30 @@ import numpy as np
 from .._types import Arguments
 from ..spec.controls import Interval
 from ..spec.equation import Equation
-from .probe import extremes, sample
+from .probe import extremes, reshaped, sample
 
 
 @dataclass(frozen=True)
 class Guess:
-    """A control as a function of time, optionally in proportion to an axis, as consumption is to wealth."""
+    """A control that is affine in one axis, if any: at each time, level + slope·x.
+
+    If `proportional` the level is zero, as consumption is at zero wealth.
+    """
 
     given: Interval
     axis: str | None
+    proportional: bool
     times: tuple[float, ...]
-    values: tuple[float, ...]
+    levels: tuple[float, ...]
+    slopes: tuple[float, ...]
 
     def __call__(self, arguments: Arguments) -> Any:
-        value = np.interp(arguments.get("t", 0.0), self.times, self.values)
-        return np.clip(value * (arguments[self.axis] if self.axis else 1.0), self.given.lo, self.given.hi)
+        level, slope = (
+            np.interp(arguments.get("t", 0.0), self.times, values) for values in (self.levels, self.slopes)
+        )
+        return np.clip(
+            level + slope * arguments[self.axis] if self.axis else level, self.given.lo, self.given.hi
+        )
 
 
 #: By unknown and control.
@@ -35,32 +44,40 @@ Guesses = Mapping[str, Mapping[str, Guess]]
 
 
 def guesses_for(
-    equation: Equation, equations: Mapping[str, Equation], centre: Mapping[str, float]
+    equation: Equation,
+    equations: Mapping[str, Equation],
+    centre: Mapping[str, float],
+    wide: Collection[str] = (),
 ) -> dict[str, Guess]:
-    """Modest values: zero on a whole line, and just inside a half-line, where a utility is finite."""
+    """Modest values for the unbounded controls and the `wide` ones: near zero, but off an end, where a utility
+    may be infinite."""
     unbounded = {
-        n: given
-        for n, given in equation.sets.items()
-        if isinstance(given, Interval) and math.isinf(given.hi - given.lo)
+        name: given
+        for name, given in equation.sets.items()
+        if isinstance(given, Interval) and (name in wide or math.isinf(given.hi - given.lo))
     }
     if not unbounded:
         return {}
-    point = {name: np.array([x]) for name, x in centre.items()} | {
-        "t": np.array([0.5 * min(equation.horizon, 1e3)])
-    }
-    point |= {
-        name: value[:1] if isinstance(value, np.ndarray) else tuple(v[:1] for v in value)
-        for name, value in extremes(equation.sets).items()
-    }
+    point: dict[str, Any] = {name: np.array([x]) for name, x in centre.items()}
+    point |= reshaped(extremes(equation.sets), lambda values: values[:1])
+    point["t"] = np.array([0.5 * min(equation.horizon, 1e3)])
     rate = 1 / equation.horizon if 0 < equation.horizon < math.inf else 0.01
-    axes = _proportions(equation, equations, point, unbounded)
+    axes = _proportions(
+        equation, equations, point, {n: given for n, given in unbounded.items() if n not in wide}
+    )
     guesses = {}
     for name, given in unbounded.items():
-        end = given.lo if math.isfinite(given.lo) else given.hi if math.isfinite(given.hi) else 0.0
-        inward = math.isfinite(given.lo) - math.isfinite(given.hi)
-        guesses[name] = Guess(
-            given, axes.get(name), (0.0,), ((0.0 if name in axes else end) + inward * rate,)
-        )
+        end = min(max(0.0, given.lo), given.hi)
+        inward = ((end == given.lo) - (end == given.hi)) * min(1.0, 0.5 * (given.hi - given.lo) / rate)
+        if name in axes:
+            guesses[name] = Guess(given, axes[name], True, (0.0,), (0.0,), (inward * rate,))
+        else:
+            steered = (
+                equation.axes[a]
+                for a, c in equation.drift.items()
+                if name in c.names and equation.domain[a][0] == -math.inf
+            )
+            guesses[name] = Guess(given, next(steered, None), False, (0.0,), (end + inward * rate,), (0.0,))
     return guesses
 
 
@@ -91,7 +108,9 @@ def _proportions(
                 effects.append(
                     [sample(c, equation, equations, {**point, axis: x, **controls}) / x for c in movers]
                 )
-            if all(np.isclose(*(one - other), rtol=1e-3, atol=1e-9) for one, other in zip(*effects)):
+            if all(
+                math.isclose(a[0] - b[0], a[1] - b[1], rel_tol=1e-3, abs_tol=1e-9) for a, b in zip(*effects)
+            ):
                 found |= dict.fromkeys(chosen, axis)
                 break
     return found

@@ -29,6 +29,8 @@ def size_rule(distribution: Any, count: int) -> tuple[Array, Array]:
 
     The quantiles are evenly spaced in normal scores, where the trapezoid rule converges geometrically.
     """
+    if distribution is None:
+        return np.zeros(1), np.ones(1)
     from scipy.special import ndtr
 
     modern = not hasattr(distribution, "ppf")
@@ -41,9 +43,11 @@ def size_rule(distribution: Any, count: int) -> tuple[Array, Array]:
         scores = np.linspace(-_SCORES, _SCORES, count | 1)
         tail = ndtr(scores[: count // 2 + 1])
         sizes = np.concatenate([lower(tail), upper(tail[-2::-1])]).astype(float)
-    except TypeError as error:
+    except ProblemError:
+        raise
+    except (TypeError, ValueError) as error:
         raise ProblemError(
-            f"A jump's size must be a frozen distribution, such as scipy.stats.norm(0, 1): {error}"
+            f"A jump's size must be one frozen distribution, such as scipy.stats.norm(0, 1): {error}"
         ) from error
     odds = np.exp(-0.5 * scores**2) * np.isfinite(sizes)
     if odds.sum() < (1 - 1e-9) * np.exp(-0.5 * scores**2).sum():

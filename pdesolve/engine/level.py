@@ -25,13 +25,16 @@ class Slice:
     later: list[tuple[float, Array]]
     #: For each axis, the nodes across which u is not smooth.
     breaks: list[Array]
+    #: At an event or the horizon, where no interpolation follows the kinks: the points of interest, and u there.
+    direct: tuple[Sequence[Array], Array] | None = None
     #: The time since the horizon; 0 if stationary.
     age: float = 0.0
     #: Where an obstacle binds, and the floor and the cap.
     active: Array | None = None
     obstacles: tuple[Array, Array] | None = None
-    #: The optimal controls. Until `settle` is called, a function that finds them.
-    policy: dict[str, Array] | Callable[[], dict[str, Array]] = field(default_factory=dict)
+    #: The optimal controls, and, until `Level.settle` is called, the function that finds them.
+    policy: dict[str, Array] = field(default_factory=dict)
+    find_policy: Callable[[], dict[str, Array]] | None = None
 
     @property
     def theta(self) -> Array | None:
@@ -54,8 +57,9 @@ class Level:
     slices: dict[float, Slice]
     steps: int
     iterations: Array
-    #: The largest |u| near the points of interest.
+    #: The largest |u| near the points of interest, and the same for the terminal data alone.
     scale: float
+    data_scale: float
     monotone: bool
     #: See `Upwinding`.
     upwinded: bool
@@ -66,8 +70,9 @@ class Level:
     def settle(self, wanted: bool) -> None:
         """Find the policies if they are wanted, and let go of the user's functions."""
         for part in self.slices.values():
-            if callable(part.policy):
-                part.policy = part.policy() if wanted else {}
+            if part.find_policy and wanted:
+                part.policy = part.find_policy()
+            part.find_policy = None
 
     def read(self, time: float, points: Sequence[Array], axes: tuple[int, ...]) -> Array:
         """A derivative at the points.
@@ -76,6 +81,8 @@ class Level:
         whose second derivative is that of the nodes, joined by straight lines.
         """
         part = self.slices[time]
+        if part.direct and not axes and all(map(np.array_equal, part.direct[0], points)):
+            return part.direct[1]
         values = part.theta if TIME in axes else part.values
         if values is None:
             raise ProblemError(
@@ -151,7 +158,8 @@ class Level:
 
     def nearest(self, values: Array, points: Sequence[Array]) -> Array:
         """The values at the nodes nearest to the points."""
-        return values[(..., *(weights_at(x, p, 1)[0][..., 0] for x, p in zip(self.nodes, points)))]
+        index: Any = (..., *(weights_at(x, p, 1)[0][..., 0] for x, p in zip(self.nodes, points)))
+        return values[index]
 
     def smooth_or_nearest(self, values: Array, points: Sequence[Array]) -> tuple[Array, Array]:
         """Values that may jump, such as a policy's: interpolated where they look smooth, which is also returned."""

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, ProblemError
 from ..grids.features import KINK
-from ..grids.smoothing import smoothed
+from ..grids.smoothing import Data, blurred, smoothed
 from ..grids.timeline import Timeline
 from ..schemes.stepper import Block
-from .events import Function, happens_at, just_before
+from .events import Function, coincide, just_before
 from .level import Level, Slice
 from .mesh import Mesh, on_nodes
 from .survey import Survey
@@ -31,10 +31,11 @@ def march(
     timeline: Timeline,
     multiple: int,
     times: Collection[float],
+    points: Sequence[Array] | None,
     settings: Settings,
 ) -> dict[str, Level]:
     """Solve on these nodes, with each of the timeline's steps divided into `multiple`, keeping `times`."""
-    run = _March(survey, nodes, times, settings)
+    run = _March(survey, nodes, times, points, settings)
     horizon = survey.first.horizon
     run.restart(horizon, {name: function for name, (function, _) in survey.data.items()})
     for block in timeline.blocks(multiple, halves=settings.scheme.theta < 1):
@@ -42,8 +43,8 @@ def march(
         time = float(block.times[-1])
         due = [
             name
-            for name, e in survey.equations.items()
-            if any(happens_at(event, time, horizon) for event in e.events)
+            for name in survey.equations
+            if any(coincide(at, time, horizon) for at in survey.restarts(name))
         ]
         if time in times:
             run.keep(time)
@@ -56,16 +57,31 @@ def march(
 
 class _March:
     def __init__(
-        self, survey: Survey, nodes: Sequence[Array], times: Collection[float], settings: Settings
+        self,
+        survey: Survey,
+        nodes: Sequence[Array],
+        times: Collection[float],
+        points: Sequence[Array] | None,
+        settings: Settings,
     ) -> None:
-        self.survey, self.nodes, self.times, self.settings = survey, nodes, times, settings
-        meshes = {name: Mesh(survey, equation, nodes) for name, equation in survey.equations.items()}
+        self.survey, self.nodes, self.times, self.points, self.settings = (
+            survey,
+            nodes,
+            times,
+            points,
+            settings,
+        )
+        meshes = {
+            name: Mesh(survey, equation, nodes, settings.scheme.monotone)
+            for name, equation in survey.equations.items()
+        }
         self.unknowns = {name: Unknown(name, meshes, settings) for name in meshes}
         self.mesh = next(iter(meshes.values()))
         self.groups = [[self.unknowns[name] for name in group] for group in survey.order]
         self.read = {name for equation in survey.equations.values() for name in equation.reads}
         self.slices: dict[str, dict[float, Slice]] = {name: {} for name in meshes}
         self.scales = dict.fromkeys(meshes, 0.0)
+        self.data_scales: dict[str, float] = {}
         self.creases = [on_nodes(x, points) for x, points in zip(nodes, survey.creases)]
 
     def restart(self, time: float, data: Mapping[str, Function]) -> None:
@@ -82,15 +98,23 @@ class _March:
                 values = np.array(np.broadcast_to(function(mesh.point), mesh.shape), dtype=float)
                 part = self.slices[name].setdefault(time, Slice(values, [], mesh.anchors))
                 part.values, part.later, part.breaks = values, [], mesh.anchors
+                if self.points is not None:
+                    found = _by_position(function, axes)([x.reshape(-1) for x in self.points])
+                    part.direct = (
+                        self.points,
+                        np.broadcast_to(found, self.points[0].size).reshape(self.points[0].shape),
+                    )
                 self._measure(name, values)
             if time > 0:
-                values = smoothed(
-                    lambda x, f=function: f(dict(zip(axes, x))), self.nodes, mesh.anchors, rest, average
-                )
+                values = smoothed(_by_position(function, axes), self.nodes, mesh.anchors, rest, average)
+                if rest and (unknown.equation.obstacles() or unknown.equation.fully_nonlinear):
+                    # An overshoot is harmless only while the equation is linear in it.
+                    values = blurred(values, self.nodes)
                 unknown.restart(values, time)
                 self._measure(name, unknown.u)
                 if self.scales[name] == 0 and unknown.u.any():
                     self._measure_nearest(name, unknown.u)
+                self.data_scales.setdefault(name, self.scales[name])
 
     def _measure(self, name: str, values: Array) -> None:
         self.scales[name] = max(self.scales[name], float(np.abs(values[self.mesh.window]).max()))
@@ -140,7 +164,13 @@ class _March:
                 pairs[unknown.name][1] = unknown.u + min(step.growth[0], 3.0) * (
                     unknown.u - previous.reshape(unknown.u.shape)
                 )
-            solves = self._settle(group, step, pairs, earlier)
+            try:
+                solves = self._settle(group, step, pairs, earlier)
+            except ProblemError:
+                # The extrapolated guess may have left a coefficient's range, which the last state did not.
+                for unknown in group:
+                    pairs[unknown.name][1] = pairs[unknown.name][0]
+                solves = self._settle(group, step, pairs, earlier)
             for unknown, count in zip(group, solves):
                 unknown.accept(step, pairs[unknown.name], np.array([count]))
 
@@ -200,7 +230,7 @@ class _March:
                     (floor, cap),
                 )
             if unknown.strategy:
-                part.policy = functools.partial(_policy, unknown, time, states, unknown.controls)
+                part.find_policy = functools.partial(_policy, unknown, time, states, unknown.controls)
             self.slices[name][time] = part
             self._measure(name, part.values)
 
@@ -217,6 +247,7 @@ class _March:
                 steps,
                 iterations,
                 self.scales[name],
+                self.data_scales.get(name, 0.0),
                 monotone,
                 operator.upwinding.widespread,
                 operator.upwinding.smeared,
@@ -224,6 +255,10 @@ class _March:
             )
             unknown.release()
         return levels
+
+
+def _by_position(function: Function, axes: Sequence[str]) -> Data:
+    return lambda point: function(dict(zip(axes, point)))
 
 
 def _policy(unknown: Unknown, time: float, states: Mapping[str, Array], start: Any) -> dict[str, Array]:

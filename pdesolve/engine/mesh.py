@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -14,9 +15,9 @@ from ..grids.interpolation import NO_BREAKS, Weights, combine, weights_at
 from ..grids.smoothing import open_grid, split_at
 from ..grids.weights import fill_weights
 from ..schemes.lanes import WIDTH
-from ..schemes.table import FIRST, LIVE, CHORD, SECOND, SHARE, SLOTS, Pins, Stencil
+from ..schemes.table import BEND, CHORD, FIRST, LIVE, SECOND, SHARE, SLOTS, Pins, Stencil
 from ..spec.coefficient import Coefficient
-from ..spec.equation import Equation
+from ..spec.equation import End, Equation
 from .probe import extremes, reshaped, sample
 from .survey import Survey
 
@@ -46,7 +47,7 @@ class Mesh:
         The slices of the grid that set the solution's scale.
     """
 
-    def __init__(self, survey: Survey, equation: Equation, nodes: Sequence[Array]) -> None:
+    def __init__(self, survey: Survey, equation: Equation, nodes: Sequence[Array], monotone: bool) -> None:
         self.survey, self.equation, self.nodes = survey, equation, nodes
         self.shape = tuple(x.size for x in nodes)
         self.slots = SLOTS[len(nodes)]
@@ -56,23 +57,36 @@ class Mesh:
             slice(max(int(x.searchsorted(lo)) - 1, 0), int(x.searchsorted(hi)) + 1)
             for x, (lo, hi) in zip(nodes, survey.windows)
         )
-        self.kinds = [[self._kind(axis, side) for side in (0, 1)] for axis in range(len(nodes))]
+        straight = [reach.chart.straight for reach in survey.reaches]
+        # The monotone scheme's wide stencils are built on straight lines.
+        fits = {} if monotone and equation.correlation else survey.fits
+        self.fits = [fits.get((equation.name, axis), line) for axis, line in enumerate(straight)]
+        self.bent = [axis for axis, line in enumerate(straight) if self.fits[axis] != line]
         self.growths = [
-            [
-                survey.growths.get((equation.name, axis, side), reach.chart.straight)
-                if kind == "far"
-                else reach.chart.straight
-                for side, kind in enumerate(kinds)
-            ]
-            for axis, (reach, kinds) in enumerate(zip(survey.reaches, self.kinds))
+            [survey.growths.get((equation.name, axis, side), fit) for side in (0, 1)]
+            for axis, fit in enumerate(self.fits)
         ]
+        self.ends = [list(pair) for pair in equation.ends]
+        self.kinds = [[self._kind(axis, side) for side in (0, 1)] for axis in range(len(nodes))]
         weights, sizes = np.zeros((3, SHARE + 1, max(self.shape) + WIDTH)), [1, 1, 1]
         weights[:, LIVE, 0] = 1.0
-        for axis, (x, slot) in enumerate(zip(nodes, self.slots)):
-            fill_weights(x, survey.reaches[axis].chart, self.kinds[axis], self.growths[axis], weights[slot])
+        for axis, (x, slot, kinds) in enumerate(zip(nodes, self.slots, self.kinds)):
+            self.growths[axis] = [
+                growth if kind == "far" else straight[axis] for growth, kind in zip(self.growths[axis], kinds)
+            ]
+            vertices = [survey.vertices.get((equation.name, axis, side)) for side in (0, 1)]
+            fill_weights(
+                x,
+                survey.reaches[axis].chart,
+                self.fits[axis],
+                kinds,
+                self.growths[axis],
+                vertices,
+                weights[slot],
+            )
             sizes[slot] = x.size
         # A price's drift makes it grow and the discount undoes that; in separate factors each could blow up.
-        prices = [slot for slot, reach in zip(self.slots, survey.reaches) if reach.chart.kind == "log"] or [2]
+        prices = [slot for slot, fit in zip(self.slots, self.fits) if fit] or [2]
         for slot in prices:
             weights[slot, SHARE, 0] = 1 / len(prices)
         self.stencil = Stencil(weights, *sizes)
@@ -88,31 +102,61 @@ class Mesh:
                 f'The grid for "{equation.axes[axis]}" stops at {node:g}, short of the boundary at {limit:g}. '
                 "Include that end."
             )
-        return "neumann" if math.isinf(equation.horizon) and self._never_discounted(axis, side) else "far"
+        return self._stationary_cut(axis, side) if math.isinf(equation.horizon) else "far"
 
-    def _never_discounted(self, axis: int, side: int) -> bool:
-        """Whether a straight line solves, or outgrows, the stationary equation at this end.
+    def _stationary_cut(self, axis: int, side: int) -> str:
+        """The condition at a cut end, chosen so that the solution is the limit of ever longer horizons.
 
-        The linear condition cannot rule such a line out, so the end reflects instead.
+        If the far field's shape solves or outgrows the equation, continuing it could not rule it out, so the end
+        reflects. But with no discount at all, a state that drifts away keeps its terminal value.
         """
-        equation, chart = self.equation, self.survey.reaches[axis].chart
-        point = {
-            **self.face(axis, side),
-            **reshaped(extremes(equation.sets), lambda v: v.reshape((-1,) + (1,) * len(self.shape))),
-        }
-        discount = sample(equation.discount, equation, self.survey.equations, point)
-        growth = 0.0
-        if axis in equation.drift and chart.kind == "log" and side:
-            growth = sample(equation.drift[axis], equation, self.survey.equations, point) / (
-                self.nodes[axis][-1] - chart.origin
-            )
-        return bool(np.all(discount <= np.maximum(growth, 0.0) * (1 + 1e-9)))
+        equation, column = self.equation, (-1,) + (1,) * len(self.shape)
+        point = self.face(axis, side) | reshaped(
+            extremes(equation.sets), lambda values: values.reshape(column)
+        )
+        point |= {name: guess(point) for name, guess in self.survey.guesses[equation.name].items()}
+        discount, drift, volatility = (
+            0.0 if coefficient is None else sample(coefficient, equation, self.survey.equations, point)
+            for coefficient in (equation.discount, equation.drift.get(axis), equation.volatility.get(axis))
+        )
+        chart, (slope, curvature) = self.survey.reaches[axis].chart, self.outgrowth(axis, side)
+        lag = 0.5 * volatility**2 / (self.nodes[axis][-side] - chart.origin) if chart.kind == "log" else 0.0
+        if np.all(discount == 0) and np.all((2 * side - 1) * (drift - lag) > 0):
+            self.ends[axis][side] = End("dirichlet", equation.terminal)
+            return "dirichlet"
+        growth = np.maximum(drift * slope + 0.5 * volatility**2 * curvature, 0.0)
+        return "neumann" if np.all(discount <= growth * (1 + 1e-6)) else "far"
+
+    def outgrowth(self, axis: int, side: int) -> tuple[float, float]:
+        """f′/f and f″/f for the far field's shape f at an end, if it grows outward there; else zeros."""
+        growth, chart = self.growths[axis][side], self.survey.reaches[axis].chart
+        if growth * (2 * side - 1) <= 0:
+            return 0.0, 0.0
+        if chart.kind != "log":
+            return growth, growth**2
+        x = self.nodes[axis][-side] - chart.origin
+        return growth / x, growth * (growth - 1) / x**2
+
+    def weights(self, axis: int, row: int) -> Array:
+        """One row of an axis's weights, shaped to broadcast against the grid."""
+        return self.along(axis, self.stencil.weights[self.slots[axis], row, : self.shape[axis]])
+
+    @property
+    def inner_point(self) -> dict[str, Array]:
+        """`point`, but just inside Dirichlet faces, where the coefficients are not used and need not be finite."""
+        point = dict(self.point)
+        for axis, (name, x) in enumerate(zip(self.equation.axes, self.nodes)):
+            for side in (side for side in (0, 1) if self.kinds[axis][side] == "dirichlet"):
+                point[name] = point[name].copy()
+                point[name].flat[-side] = 0.5 * (x[-side] + x[-2 if side else 1])
+        return point
 
     @property
     def live(self) -> Array:
         """Where the equation holds: everywhere but on Dirichlet faces."""
-        rows = [self.stencil.weights[slot, LIVE, :size] for slot, size in zip(self.slots, self.shape)]
-        return math.prod(open_grid(rows)) > 0  # type: ignore[return-value]
+        return (
+            functools.reduce(np.multiply, (self.weights(axis, LIVE) for axis in range(len(self.shape)))) > 0
+        )
 
     def index(self, axis: int, where: Any) -> tuple[Any, ...]:
         """The index that picks `where` along an axis, whatever leading axes an array has."""
@@ -135,7 +179,7 @@ class Mesh:
         """A coefficient from just below and from just above the anchors."""
         sides = []
         for side in (0, 1):
-            nodes = [x.copy() for x in self.nodes]
+            nodes = [arguments[name].flatten() for name in self.equation.axes]
             for x, anchors in zip(nodes, self.anchors):
                 x[anchors] = split_at(x, anchors)[anchors + np.arange(anchors.size) + side]
             sides.append(coefficient({**arguments, **dict(zip(self.equation.axes, open_grid(nodes)))}))
@@ -149,6 +193,8 @@ class Mesh:
             result = self._difference(self._difference(values, axes[0], CHORD), axes[1], CHORD)
         else:
             result = self._difference(values, axes[0], FIRST if len(axes) == 1 else SECOND)
+            if len(axes) == 2 and axes[0] in self.bent:
+                result += self.weights(axes[0], BEND) * self._difference(values, axes[0], FIRST)
             for side, kind in enumerate(self.kinds[axes[0]] if len(axes) == 2 else ()):
                 if kind in ("dirichlet", "degenerate"):
                     # Nothing multiplies it there, but a coefficient may divide by it.
@@ -200,7 +246,7 @@ class Mesh:
         numbers = np.arange(math.prod(self.shape)).reshape(self.shape)
         nodes, values = [], []
         for axis, side in faces:
-            edge, end = self.edge(axis, side), self.equation.ends[axis][side]
+            edge, end = self.edge(axis, side), self.ends[axis][side]
             assert end and end.value
             value = end.value({**self.face(axis, side), "t": time})
             if floor is not None:
@@ -218,6 +264,11 @@ class Mesh:
         nodes, chart = self.nodes[axis], self.survey.reaches[axis].chart
         x = np.asarray(x, dtype=float)
         indices, weights = weights_at(nodes, np.asarray(x.clip(nodes[0], nodes[-1])), width)
+        # Where cells grow very fast, a cubic would magnify every ripple; a straight line cannot.
+        wild = np.abs(weights).sum(axis=-1) > 4
+        if wild.any():
+            indices[wild, :2], line = weights_at(nodes, x[wild].clip(nodes[0], nodes[-1]), 2)
+            weights[wild] = np.pad(line, ((0, 0), (0, weights.shape[-1] - 2)))
         for side, kind in enumerate(self.kinds[axis]):
             outside = x > nodes[-1] if side else x < nodes[0]
             if kind in ("far", "linear") and outside.any():

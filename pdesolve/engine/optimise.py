@@ -201,34 +201,33 @@ def _search(function: Callable[[Any], Array], given: Interval, current: Array) -
 
 def _polar(function: Callable[[Any], Array], ball: Ball, current: Any) -> tuple[Any, Any]:
     """Search along each coordinate's chord, which finds an inner optimum, and around the sphere."""
-    parts = list(np.broadcast_arrays(*current))
-    for _ in range(30):
-        before = function(tuple(parts))
+    parts = tuple(np.broadcast_arrays(*current))
+    for _ in range(_ROUNDS):
+        before = function(parts)
         for a in range(ball.dim):
-            half = np.sqrt(
-                np.maximum(ball.radius**2 - sum(x * x for b, x in enumerate(parts) if b != a), 0.0)
-            )
-            chord = lambda share, a=a, half=half: tuple(
-                share * half if b == a else x for b, x in enumerate(parts)
-            )
-            start = np.where(half > 0, parts[a] / half, 0.0).clip(-1.0, 1.0)
-            parts = list(
-                chord(_search(lambda share, chord=chord: function(chord(share)), Interval(-1, 1), start)[0])
-            )
+            parts = _slide(function, parts, a, ball.radius)
             for b in range(a):
-                length = np.hypot(parts[a], parts[b])
-                turned = lambda angle, a=a, b=b, length=length: tuple(
-                    length * np.cos(angle) if c == a else length * np.sin(angle) if c == b else x
-                    for c, x in enumerate(parts)
-                )
-                start = np.arctan2(parts[b], parts[a])
-                parts = list(
-                    turned(
-                        _search(lambda angle, turned=turned: function(turned(angle)), Interval(-4, 4), start)[
-                            0
-                        ]
-                    )
-                )
-        if not (function(tuple(parts)) - before > 1e-10 * np.abs(before)).any():
+                parts = _turn(function, parts, a, b)
+        if not (function(parts) - before > 1e-10 * np.abs(before)).any():
             break
-    return tuple(parts), False
+    return parts, False
+
+
+def _slide(function: Callable[[Any], Array], parts: Any, a: int, radius: float) -> Any:
+    half = np.sqrt(np.maximum(radius**2 - sum(x * x for b, x in enumerate(parts) if b != a), 0.0))
+    moved = lambda share: (*parts[:a], share * half, *parts[a + 1 :])
+    start = np.where(half > 0, parts[a] / half, 0.0).clip(-1.0, 1.0)
+    return moved(_search(lambda share: function(moved(share)), Interval(-1, 1), start)[0])
+
+
+def _turn(function: Callable[[Any], Array], parts: Any, a: int, b: int) -> Any:
+    length = np.hypot(parts[a], parts[b])
+    moved = lambda angle: (
+        *parts[:b],
+        length * np.sin(angle),
+        *parts[b + 1 : a],
+        length * np.cos(angle),
+        *parts[a + 1 :],
+    )
+    start = np.arctan2(parts[b], parts[a])
+    return moved(_search(lambda angle: function(moved(angle)), Interval(-4, 4), start)[0])

@@ -1,4 +1,4 @@
-"""The survey of a problem with unbounded controls, whose dynamics only a first rough solve can tell."""
+"""The survey of a problem with wide control sets, whose dynamics only a first rough solve can tell."""
 
 from __future__ import annotations
 
@@ -11,8 +11,12 @@ import numpy as np
 from .._types import Array
 from ..errors import ConvergenceError, ProblemError
 from ..schemes.catalogue import SCHEMES
+from ..spec.controls import Interval
 from ..spec.equation import Equation
+from .guess import Guess
+from .level import Level
 from .plan import Plan
+from .strategy import strategy_of
 from .survey import Survey, survey_of
 from .unknown import Settings
 
@@ -26,7 +30,11 @@ def surveyed(
     """The survey, made again with the policy of a coarse solve if any control had to be guessed."""
     survey = survey_of(equations, points, grid)
     horizon = survey.first.horizon
-    if not any(survey.guesses.values()) or points is None or horizon == 0 or len(grid) == len(points):
+    if points is None or horizon == 0 or len(grid) == len(points):
+        return survey
+    if wide := [name for equation in equations.values() for name in _wide_controls(survey, equation)]:
+        survey = survey_of(equations, points, grid, wide=wide)
+    if not any(survey.guesses.values()):
         return survey
     times = [share * horizon for share in _TIMES] if math.isfinite(horizon) else [0.0]
     plan = Plan.of(survey, SCHEMES["implicit"], times, None).balanced().stepped(12)
@@ -34,17 +42,44 @@ def surveyed(
         levels = plan.solve([6 // len(points)] * len(points) + [1], Settings(plan.scheme, 1e-4, {}, 1))
     except (ConvergenceError, ProblemError):
         return survey  # If the fault is the problem's and not the coarse grid's, the solve proper reports it.
-    centre = [np.array(np.median(x)) for x in points]
-    guesses: dict[str, dict] = {}
+    centre = [float(np.median(x)) for x in points]
+    guesses = {}
     for name, level in levels.items():
         level.settle(wanted=True)
-        guesses[name] = {}
-        for control, guess in survey.guesses[name].items():
-            values = [
-                float(level.smooth_or_nearest(level.slices[t].policy[control], centre)[0]) for t in plan.times
-            ]  # type: ignore[index]
-            unit = float(centre[survey.first.axes.index(guess.axis)]) if guess.axis else 1.0
-            guesses[name][control] = (
-                replace(guess, times=plan.times, values=tuple(v / unit for v in values)) if unit else guess
-            )
+        guesses[name] = {
+            control: _fitted(guess, control, level, survey, centre)
+            for control, guess in survey.guesses[name].items()
+        }
     return survey_of(equations, points, grid, guesses)
+
+
+def _wide_controls(survey: Survey, equation: Equation) -> list[str]:
+    """The bounded intervals that move the state, span orders of magnitude, and may have an inner optimum."""
+    if not equation.sets:
+        return []
+    strategy = strategy_of(survey, equation)
+    movers = {name for c in (*equation.drift.values(), *equation.volatility.values()) for name in c.names}
+    return [
+        name
+        for name, given in {**strategy.quadratic, **strategy.general}.items()
+        if name in movers
+        and isinstance(given, Interval)
+        and 5 * max(given.lo, -given.hi) < given.hi - given.lo < math.inf
+    ]
+
+
+def _fitted(guess: Guess, control: str, level: Level, survey: Survey, centre: list[float]) -> Guess:
+    """The guess that matches the policy at the centre, at each kept time."""
+    point = [np.full(2, x) for x in centre]
+    axis = survey.first.axes.index(guess.axis) if guess.axis else 0
+    x = point[axis]
+    if guess.axis and not guess.proportional:
+        x[1] -= 0.5 * (x[0] - survey.windows[axis][0])
+    times = sorted(level.slices)
+    values = np.array(
+        [level.smooth_or_nearest(level.slices[time].policy[control], point)[0] for time in times]
+    )
+    run = x[0] if guess.proportional else x[0] - x[1]
+    slopes = (values[:, 0] - (0.0 if guess.proportional else values[:, 1])) / run if run else 0 * values[:, 0]
+    levels = 0 * slopes if guess.proportional else values[:, 0] - slopes * x[0]
+    return replace(guess, times=tuple(times), levels=tuple(levels), slopes=tuple(slopes))

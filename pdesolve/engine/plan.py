@@ -7,8 +7,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from .._types import Array
 from ..errors import ProblemError, suggest
 from ..grids.axis import Ruler
@@ -65,7 +63,6 @@ class Plan:
     timeline: Timeline
     #: The kept times, 0 first.
     times: tuple[float, ...]
-    #: With no time to smooth the data, the points of interest become nodes.
     points: Sequence[Array] | None = None
 
     @classmethod
@@ -81,12 +78,12 @@ class Plan:
             marks.add(near)
             return near
 
-        events = [snapped(event.time) for equation in equations for event in equation.events]
+        events = [snapped(time) for name in survey.equations for time in survey.restarts(name)]
         kept = sorted({0.0, *map(snapped, times)})
         # Grading costs a factorisation at each step, so it is for the problems that need one anyway.
         graded = any(e.obstacles() or e.sets or e.fields for e in equations)
         timeline = Timeline.through(horizon, events, [*kept, *map(snapped, survey.stops)], graded)
-        return cls(survey, scheme, (), timeline, tuple(kept), points if horizon == 0 else None)
+        return cls(survey, scheme, (), timeline, tuple(kept), points)
 
     def sized(self, nodes: Mapping[int, int], grid: Mapping[int, Array], steps: int) -> Plan:
         """With the user's sizes."""
@@ -110,7 +107,7 @@ class Plan:
         time *= max(max(reach.jumps for reach in self.survey.reaches) / 8, 1.0) ** 0.5
         if len(space) == 1:
             # Where drift dominates, cells must be short: to keep the weights positive, or else the front sharp.
-            upwinded = max(min(transport, 40) / 8, min(reaches[0].peak_peclet / 3, 8))
+            upwinded = max(min(transport, 40) / 8, min(reaches[0].peclet / 3, 8))
             space[0] *= max(transport**0.5 / 6 if self.central else upwinded, 1.0)
         rulers = tuple(
             axis.spaced(_SPACING / density, max(round(6 * density), 4))
@@ -126,7 +123,7 @@ class Plan:
 
     @functools.cached_property
     def central(self) -> bool:
-        """Whether a solve to a tolerance on a line does without upwinding, though drift dominates.
+        """Whether a solve to a tolerance on a line does without upwinding.
 
         Upwinding would hide a small diffusion until the cells were tiny. A linear equation with no boundary
         layer does not need it: the ripples of central differences show in the error, and are refined away.
@@ -138,7 +135,7 @@ class Plan:
         )
         return (
             not (others or layered or self.scheme.monotone)
-            and reach.peclet > 6
+            and reach.diffuses
             and math.isfinite(self.survey.first.horizon)
         )
 
@@ -196,21 +193,4 @@ class Plan:
         nodes = [
             ruler.nodes(m) if isinstance(ruler, Ruler) else ruler for ruler, m in zip(self.rulers, multiples)
         ]
-        if self.points is not None:
-            nodes = [
-                _through(x, points) if isinstance(r, Ruler) else x
-                for x, points, r in zip(nodes, self.points, self.rulers)
-            ]
-        return march(self.survey, nodes, self.timeline, multiples[-1], self.times, settings)
-
-
-def _through(nodes: Array, points: Array) -> Array:
-    """The nodes, with the points in place of any that crowd them."""
-    points = np.unique(points)
-    after = points.searchsorted(nodes)
-    gap = np.minimum(
-        *(np.abs(nodes - points[index.clip(0, points.size - 1)]) for index in (after - 1, after))
-    )
-    clear = gap > 0.2 * np.gradient(nodes)
-    clear[[0, -1]] = True
-    return np.union1d(nodes[clear], points)
+        return march(self.survey, nodes, self.timeline, multiples[-1], self.times, self.points, settings)

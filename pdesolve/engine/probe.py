@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from ..spec.controls import Ball, ControlSet, Interval
 from ..spec.equation import Equation
 
 
+@functools.cache
 def scattered(count: int, stream: int) -> Array:
     """Numbers in (0, 1) that are evenly spread and unrelated between streams, without a random generator."""
     primes = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,10 +47,8 @@ class Reach:
     #: A typical, a low and a high x, for the coefficients of the other axes.
     scenarios: tuple[float, float, float]
 
-    #: At the start, the drift's path over the spread from diffusion; 0 if there is no diffusion.
+    #: At the start, the path of the drift at its fastest over the spread from diffusion; 0 without diffusion.
     peclet: float
-    #: The same for the drift at its fastest.
-    peak_peclet: float
     diffuses: bool
     #: The expected number of jumps.
     jumps: float
@@ -73,7 +71,11 @@ class Dynamics:
     """
 
     def __init__(
-        self, equations: Mapping[str, Equation], ranges: list[tuple[float, float]], guesses: Guesses | None
+        self,
+        equations: Mapping[str, Equation],
+        ranges: list[tuple[float, float]],
+        guesses: Guesses | None,
+        wide: Collection[str],
     ) -> None:
         self.equations, self.ranges = equations, ranges
         first = next(iter(equations.values()))
@@ -88,7 +90,10 @@ class Dynamics:
             for name, equation in equations.items()
         }
         centre = {name: float(x[0]) for name, x in zip(self.axes, self.scenarios)}
-        self.guesses = guesses or {name: guesses_for(e, equations, centre) for name, e in equations.items()}
+        self._guessing = guesses is None
+        self.guesses = guesses or {
+            name: guesses_for(e, equations, centre, wide) for name, e in equations.items()
+        }
         self.times = (_TIMES * (self.horizon if math.isfinite(self.horizon) else 0.0)).reshape(1, 1, 1, 1, -1)
         if math.isinf(self.horizon):
             rates = [
@@ -118,6 +123,12 @@ class Dynamics:
             for coefficients in (equation.drift, equation.volatility):
                 if axis in coefficients:
                     yield equation, coefficients[axis]
+
+    def _unknown_steering(self, axis: int) -> bool:
+        """Whether an unbounded control, still only guessed, moves this axis."""
+        return self._guessing and any(
+            name in self.guesses[e.name] for e, c in self._movers(axis) for name in c.names
+        )
 
     def _values(self, equation: Equation, coefficient: Any, axis: int, x: Array, **more: Any) -> Array:
         if coefficient is None:
@@ -216,6 +227,12 @@ class Dynamics:
         rates = self._rates(axis, own, line)
         here = rates[:, min(int(line.searchsorted(starts[0])), line.size - 1)].tolist()
         rates[:3] += lean
+        if logarithmic:
+            # A volatility that explodes reaches infinity at once; past this much, going further changes nothing.
+            calm = (rates[4] * math.sqrt(self.horizon) < 30 * max(here[4] * math.sqrt(self.horizon), 1.0)) | (
+                line <= starts[-1]
+            )
+            hi = min(hi, float(line[min(int(calm.argmin()), line.size - 1) if not calm.all() else -1]))
         envelopes(line, rates, starts, _PATHS, self.horizon, out)
         out[:, 0, 0] += min(shift, 0.0)
         out[:, 0, 1] += max(shift, 0.0)
@@ -235,6 +252,8 @@ class Dynamics:
                 (path_hi - path_lo) / (2000 if diffusive > 0 and len(self.axes) == 1 else 40),
                 1e-7 * abs(start),
             )
+            if self._unknown_steering(axis):
+                spread = max(spread, 0.5 * unit)
             spreads.append(max(spread, least) if spread + path_hi > path_lo else 0.05 * unit)
         bottom, top = np.clip(chart.forward(np.array(self.domain[axis])), *chart.limits).tolist()
         ranges = [
@@ -248,10 +267,6 @@ class Dynamics:
         scenarios: Any = [float(value) for value in (typical, x[0, 5, 0], x[-1, 6, 1])]
         if scenarios[1] < scenarios[2]:  # If not, the state is stuck where it starts, perhaps on an end.
             scenarios = [_inside(value, self.domain[axis]) for value in scenarios]
-        usual, peak = (
-            abs(speed) * math.sqrt(self.horizon) / here[3] if here[3] > 0 else 0.0
-            for speed in (here[1], here[5])
-        )
         return Reach(
             chart=chart,
             starts=(points[0], points[1]),
@@ -260,8 +275,7 @@ class Dynamics:
             cut=ranges[0],
             sight=ranges[1],
             scenarios=tuple(scenarios),
-            peclet=usual,
-            peak_peclet=peak,
+            peclet=here[5] * math.sqrt(self.horizon) / here[3] if here[3] > 0 else 0.0,
             diffuses=bool(rates[4].any()),
             jumps=jumps,
         )
@@ -272,6 +286,17 @@ class Dynamics:
         for count, equation in enumerate(self.equations.values()):
             drift = self._values(equation, equation.drift.get(axis), axis, x)
             variance = self._values(equation, equation.volatility.get(axis), axis, x) ** 2
+            for name, (unknown, along) in equation.fields.items():
+                if unknown == equation.name and set(along) == {axis} and name in equation.source.names:
+                    # A drift or a diffusion may be written in the source, as its response to a derivative.
+                    up, down = (
+                        self._values(equation, equation.source, axis, x, **{name: np.float64(step)})
+                        for step in (1e-6, -1e-6)
+                    )
+                    if len(along) == 1:
+                        drift = drift + (up - down) / 2e-6
+                    else:
+                        variance = np.maximum(variance + (up - down) / 1e-6, 0.0)
             new = np.empty_like(rates)
             if drift[0].size == variance[0].size == 1:
                 new[:3], new[3:5], new[5] = drift.ravel(), np.sqrt(variance.ravel()), np.abs(drift.ravel())
@@ -301,12 +326,12 @@ class Dynamics:
         """What jumps and events add in y: reach below and above, a shift, variance and drift; and how many jump."""
         below = above = shift = variance = lean = jumps = 0.0
         for equation in self.equations.values():
-            moves = [(event.to[axis], None, event.time) for event in equation.events if axis in event.to]
+            moves: list[Any] = [
+                (event.to[axis], None, event.time) for event in equation.events if axis in event.to
+            ]
             moves += [(jump.to[axis], jump, None) for jump in equation.jumps if axis in jump.to]
             for move, jump, time in moves:
-                sizes, odds = (
-                    size_rule(jump.size, 25) if jump and jump.size is not None else (np.zeros(1), np.ones(1))
-                )
+                sizes, odds = size_rule(jump and jump.size, 25)
                 x = own.back(starts)
                 more = {"size": sizes.reshape(1, 1, 1, -1, 1), **({} if time is None else {"t": time})}
                 landed = self._values(equation, move, axis, x, **more)[:, 0, 0]

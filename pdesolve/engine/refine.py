@@ -6,11 +6,13 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceError, ProblemError
 from ..grids.axis import Ruler
+from ..grids.features import JUMP
 from .estimate import Ladder
 from .goal import Goal, Judge
 from .level import Level
@@ -23,7 +25,7 @@ _EFFORT = 6e9
 _WORTH_BALANCING = 8e6
 #: The shares of the tolerance that truncation, and the iterations within steps, may take.
 _TRUNCATION, _ITERATION = 0.25, 0.02
-_WIDENINGS = 10
+_RESTARTS = 15
 
 #: An axis, and 0 for its lower end or 1 for its upper one.
 Side = tuple[int, int]
@@ -44,23 +46,19 @@ class Refinement:
     def __init__(self, plan: Plan, goal: Goal) -> None:
         self.plan, self.goal, self.judge = plan.balanced(), goal, Judge(goal, plan.survey)
         self.ladders: dict[str, Ladder] = {}
-        self._equations = equations = plan.survey.equations.values()
+        self._equations = plan.survey.equations.values()
         self._scales: dict[str, float] = {}
         self._spent = 0.0
         self._first = 4 if len(plan.survey.axes) == 1 else 2
-        self._balanced = False
+        self._balanced, self._doubts = False, 0
         self._sides = list(itertools.product(range(len(plan.survey.axes)), (0, 1)))
         self._cuts = [(axis, side) for axis, side in self._sides if plan.survey.axes[axis].cut[side]]
-        self._rough = any(e.obstacles() or e.sets or e.fully_nonlinear for e in equations)
-        self._iterates = any(
-            e.sets or e.jumps or e.reads or (e.obstacles() and len(e.axes) > 1) for e in equations
-        )
         self._rtol = min(*goal.rtols.values(), 1e-3) or 1e-7
 
     def run(self) -> None:
         """Reach the goal, or raise `Shortfall`."""
         stumbles = 0
-        for _ in range(_WIDENINGS + 3):
+        for _ in range(_RESTARTS):
             try:
                 if self._climb():
                     self._check_linear_ends()
@@ -87,11 +85,7 @@ class Refinement:
         """Refine one family of grids. True at the goal, and False if the plan had to change."""
         base = self._solve(self.plan, self.plan.evenly(self._first))
         wide = self._solve(self._widened(self._cuts), self.plan.evenly(self._first)) if self._cuts else base
-        slack = 2 * _ITERATION * self._rtol * self._iterates
-        ladders = {
-            name: Ladder([base[name]], [self._first], (base[name], wide[name]), self._rough, slack)
-            for name in base
-        }
+        ladders = {name: self._ladder(base[name], wide[name]) for name in base}
         for count, multiple in enumerate(multiples_from(self._first), 1):
             if count > 1:
                 for name, level in self._solve(self.plan, self.plan.evenly(multiple)).items():
@@ -104,21 +98,53 @@ class Refinement:
             for name, ladder in ladders.items():
                 allowed = float(self.judge.tolerances[name, ()].min())
                 self._scales[name] = ladder.floor = allowed / max(self.goal.rtols[()], self._rtol)
-            if truncation > _TRUNCATION:
-                self._widen(base)
+            if count > 1 and excess <= 1 and self._check_upwinding(ladders):
+                excess, truncation = self.judge.review(ladders)
+            if truncation * self._rtol > 0.5 and self._doubts < 3:
+                # A change as large as the value itself more likely shows a wide grid that is too coarse.
+                self._first, self._doubts = 2 * self._first, self._doubts + len(self.plan.rulers)
                 return False
-            if count > 1 and excess <= 1 and any(ladder.levels[-2].smeared for ladder in ladders.values()):
-                multiples = self.plan.evenly(next(iter(ladders.values())).multiples[-2])
-                for name, level in self._solve(self.plan, multiples, dose=2.0).items():
-                    ladders[name].doses = ladders[name].levels[-2], level
-                excess, _ = self.judge.review(ladders)
+            if truncation > _TRUNCATION:
+                self._widen(base if count == 1 else None)
+                return False
             if count > 1 and excess <= 1:
                 return True
             if count > 1 and self._must_balance(multiple, excess) and self._balance():
                 return False
         raise AssertionError("the multiples never run out")
 
-    def _solve(self, plan: Plan, multiples: Sequence[int], **changes: float) -> dict[str, Level]:
+    def _ladder(self, base: Level, wide: Level) -> Ladder:
+        survey, equations = self.plan.survey, self._equations
+        # Where a jump in the data meets a controlled diffusion, no value at the node is right to second order.
+        steered = any(e.fully_nonlinear for e in equations)
+        iterates = any(e.sets or e.jumps or e.reads or (e.obstacles() and len(e.axes) > 1) for e in equations)
+        return Ladder(
+            [base],
+            [self._first],
+            (base, wide),
+            rough=steered or any(e.obstacles() or e.sets for e in equations),
+            slack=2 * _ITERATION * self._rtol * iterates,
+            caution=3.0 if survey.ragged or (steered and survey.rest == JUMP) else 1.0,
+            first_order=steered and survey.worst == JUMP,
+        )
+
+    def _check_upwinding(self, ladders: Mapping[str, Ladder]) -> bool:
+        """Measure what upwinding hides, if there was any, and say whether there was.
+
+        It swamps a diffusion, and it also keeps a coarse level from feeling a cut that lies downwind.
+        """
+        multiples = self.plan.evenly(next(iter(ladders.values())).multiples[-2])
+        numb = bool(self._cuts) and any(
+            ladder.widths and ladder.widths[0].smeared for ladder in ladders.values()
+        )
+        smeared = any(ladder.levels[-2].smeared for ladder in ladders.values())
+        for name, level in self._solve(self._widened(self._cuts), multiples).items() if numb else ():
+            ladders[name].widths = ladders[name].levels[-2], level
+        for name, level in self._solve(self.plan, multiples, dose=2.0).items() if smeared else ():
+            ladders[name].doses = ladders[name].levels[-2], level
+        return numb or smeared
+
+    def _solve(self, plan: Plan, multiples: Sequence[int], **changes: Any) -> dict[str, Level]:
         nodes, steps = plan.sizes(multiples)
         limit, size = self.goal.max_work, math.prod(nodes)
         self._spent += (
@@ -142,10 +168,10 @@ class Refinement:
         ]
         return replace(self.plan, rulers=tuple(rulers))
 
-    def _widen(self, base: Mapping[str, Level]) -> None:
-        """Move out the ends that matter. On a line, finding them would cost more than it saves."""
+    def _widen(self, base: Mapping[str, Level] | None) -> None:
+        """Move out the ends that matter to the coarsest level, or all. On a line, finding them costs too much."""
         sides = self._cuts
-        if len(self.plan.rulers) > 1:
+        if base and len(self.plan.rulers) > 1:
             multiples = self.plan.evenly(self._first)
             gaps = {
                 side: self.judge.gap(base, self._solve(self._widened([side]), multiples)) for side in sides
@@ -160,7 +186,8 @@ class Refinement:
         )
         if self.goal.max_work is None and self._spent > 0.05 * _EFFORT and ahead(4) > 10 * _EFFORT:
             raise Shortfall(
-                "The error falls too slowly to reach the tolerance within the limit on work. Ask for a larger rtol or atol, or raise max_work."
+                "The error falls too slowly to reach the tolerance within the limit on work. "
+                "Ask for a larger rtol or atol, or raise max_work."
             )
         return not self._balanced and ahead(3) > _WORTH_BALANCING
 

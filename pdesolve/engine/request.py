@@ -49,6 +49,10 @@ def interest_of(at: Any, equation: Equation, grid: Mapping[int, Array]) -> list[
         return None
     points = points_of("at", at, equation.axes)
     for axis, (name, x) in enumerate(zip(equation.axes, points)):
+        if np.abs(x).max() > 1e90:
+            raise ProblemError(
+                f'at["{name}"] is beyond 1e90, where its square would overflow; rescale the axis.'
+            )
         spans = [("domain", *equation.domain[axis])] + (
             [("grid", grid[axis][0], grid[axis][-1])] if axis in grid else []
         )

@@ -61,11 +61,10 @@ def strategy_of(survey: Survey, equation: Equation) -> Strategy:
         if isinstance(given, Ball):
             a, b = point[name], _draw(given, 11)
             mixed = terms(name, tuple(0.3 * x + 0.7 * y for x, y in zip(a, b)))
-            (
-                strategy.affine
-                if _cancels(-mixed, 0.3 * terms(name, a), 0.7 * terms(name, b))
-                else strategy.general
-            )[name] = given  # type: ignore[index]
+            if _cancels(-mixed, 0.3 * terms(name, a), 0.7 * terms(name, b)):
+                strategy.affine[name] = given
+            else:
+                strategy.general[name] = given
         elif not isinstance(given, Interval):
             finite[name] = given
         elif math.isfinite(given.hi - given.lo) and _on_segment(
@@ -75,7 +74,10 @@ def strategy_of(survey: Survey, equation: Equation) -> Strategy:
         else:
             a, b = point[name], _draw(given, 11)
             parts = [weight * terms(name, a + (b - a) * k / 3) for k, weight in enumerate((1, -3, 3, -1))]
-            (strategy.quadratic if _cancels(*parts) else strategy.general)[name] = given  # type: ignore[index]
+            if _cancels(*parts):
+                strategy.quadratic[name] = given
+            else:
+                strategy.general[name] = given
     if math.prod(map(len, finite.values())) > _MOST_CANDIDATES:
         raise ProblemError(
             f"The finite control sets have over {_MOST_CANDIDATES} combinations; use an Interval."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,6 +44,10 @@ class Survey:
     windows: list[tuple[float, float]] = field(default_factory=list)
     #: Times at which a coefficient kinks or jumps.
     stops: list[float] = field(default_factory=list)
+    #: By unknown, the times at which its obstacles or boundary values jump or kink.
+    shocks: dict[str, list[float]] = field(default_factory=dict)
+    #: Whether a coefficient jumps somewhere off the anchors, which leaves an irregular error.
+    ragged: bool = False
     #: The coefficients that jump across an anchor.
     jumping: set[Coefficient] = field(default_factory=set)
     #: The worst feature off the anchors, and on them, in the terminal data and the events.
@@ -51,14 +55,31 @@ class Survey:
     worst: int = SMOOTH
     #: By unknown, axis and side: the far field's shape (see `Chart.continued`) where it is not straight.
     growths: dict[tuple[str, int, int], float] = field(default_factory=dict)
+    #: By unknown and axis: that shape, if it is the only one, so that differences can be made exact for it.
+    fits: dict[tuple[str, int], float] = field(default_factory=dict)
+    #: By unknown, axis and side: the vertex, where the far field is a parabola.
+    vertices: dict[tuple[str, int, int], float] = field(default_factory=dict)
     #: How each unknown's controls are optimised; filled in on first use.
     strategies: dict[str, Any] = field(default_factory=dict)
-    _lines: dict[str, Array] = field(default_factory=dict)
 
     @property
     def first(self) -> Equation:
         """An equation, for what all share: the axes, the domain and the horizon."""
         return next(iter(self.equations.values()))
+
+    def restarts(self, name: str) -> list[float]:
+        """The times at which an unknown's data are rough again."""
+        named = {
+            other
+            for obstacle in self.equations[name].obstacles()
+            for other in obstacle.names
+            if other in self.equations
+        }
+        return [
+            time
+            for other in (name, *named)
+            for time in (*(e.time for e in self.equations[other].events), *self.shocks.get(other, ()))
+        ]
 
     def carries(self, axis: int) -> bool:
         """Whether the data may have a feature for the drift to carry along this axis."""
@@ -68,23 +89,24 @@ class Survey:
             or any(e.events or any(e.ends[axis]) for e in self.equations.values())
         )
 
-    def lines(self, equation: Equation) -> dict[str, Any]:
-        """A few scattered values of the axes, time and the controls."""
-        if not self._lines:
-            for axis, (name, reach) in enumerate(zip(self.first.axes, self.reaches)):
-                spread = 3.5 * reach.spreads[0]
-                lo, hi = (
-                    max(reach.paths[0][0] - spread, reach.cut[0]),
-                    min(reach.paths[1][1] + spread, reach.cut[1]),
-                )
-                self._lines[name] = reach.chart.back(lo + (hi - lo) * scattered(_LINES, axis))
-            self._lines["t"] = scattered(_LINES, 3) * (
-                self.first.horizon if math.isfinite(self.first.horizon) else 0.0
+    def lines(self, equation: Equation, count: int = _LINES) -> dict[str, Any]:
+        """Scattered values of the axes, time and the controls."""
+        lines = {
+            "t": scattered(count, 3) * (self.first.horizon if math.isfinite(self.first.horizon) else 0.0)
+        }
+        for axis, (name, reach) in enumerate(zip(self.first.axes, self.reaches)):
+            spread = 3.5 * reach.spreads[0]
+            lo, hi = (
+                max(reach.paths[0][0] - spread, reach.cut[0]),
+                min(reach.paths[1][1] + spread, reach.cut[1]),
             )
-        controls = extremes(equation.sets) if equation.sets else {}
-        return self._lines | reshaped(
-            controls, lambda values: values[(scattered(_LINES, 4) * values.size).astype(int)]
-        )
+            lines[name] = reach.chart.back(lo + (hi - lo) * scattered(count, axis))
+        if equation.sets:
+            lines |= reshaped(
+                extremes(equation.sets),
+                lambda values: values[(scattered(count, 4) * values.size).astype(int)],
+            )
+        return lines
 
 
 def survey_of(
@@ -92,6 +114,7 @@ def survey_of(
     points: Sequence[Array] | None,
     grid: Mapping[int, Array],
     guesses: Guesses | None = None,
+    wide: Collection[str] = (),
 ) -> Survey:
     """Look at the equations around the points of interest, or all over if there are none."""
     first = next(iter(equations.values()))
@@ -99,7 +122,7 @@ def survey_of(
         (grid[axis][0], grid[axis][-1]) if axis in grid else ends for axis, ends in enumerate(first.domain)
     ]
     ranges = spans if points is None else [(float(x.min()), float(x.max())) for x in points]
-    dynamics = Dynamics(equations, ranges, guesses)
+    dynamics = Dynamics(equations, ranges, guesses, wide)
     survey = Survey(
         equations, dynamics.reaches(), dynamics.guesses, terminal_data(equations), solving_order(equations)
     )
@@ -146,7 +169,37 @@ def _scan(
     def on_lines(x: Array, which: Array) -> Any:
         return function({**reshaped(others, lambda values: values[which, np.newaxis]), along: x})
 
-    return find_features(on_lines, probe, 1 if set(names) == {along} else _LINES, known, most)
+    return find_features(on_lines, probe, 1 if set(names) == {along} else len(lines["t"]), known, most)
+
+
+def _scan_data(
+    survey: Survey,
+    equation: Equation,
+    function: Function,
+    names: Sequence[str],
+    along: str,
+    probe: Array,
+    known: Sequence[float],
+) -> Features:
+    """Scan terminal data or an event's value. Those that name this axis yet seem flat get a much closer look."""
+    crossed = bool(set(names) & set(equation.axes) - {along})
+    closer = (
+        (256, probe)
+        if crossed
+        else (2, np.interp(np.arange(64 * probe.size - 63) / 64, np.arange(probe.size), probe))
+    )
+    for count, points in ((_LINES, probe), closer):
+        lines = survey.lines(equation, count)
+        # An event's own features are those that stay put whatever u is.
+        lines |= {
+            name: scattered(count, 5 + index) + 0.5
+            for index, name in enumerate(names)
+            if equation.field(name)
+        }
+        found = _scan(function, names, along, points, lines, known, 32)
+        if not found.flat:
+            break
+    return found
 
 
 def _look_along(
@@ -155,25 +208,22 @@ def _look_along(
     """Record the features across one axis. Returns the smooth but narrow ones."""
     equations, along = survey.equations, survey.first.axes[axis]
     known = [x for equation in equations.values() for x in equation.kinks.get(along, ())]
-    anchors, creases, narrow = list(known), [], []
+    anchors, narrow = list(known), []
+    creases: list[float] = []
     for name, equation in equations.items():
         lines = survey.lines(equation)
         terminal, names = data[name]
         scans: list[tuple[Coefficient | None, Features]] = []
         if along in names:
-            scans.append((None, _scan(terminal, names, along, probe, lines, known, 32)))
-        # An event's own features are those that stay put whatever u is.
-        unknowns = {
-            unknown: scattered(_LINES, 5 + index) + 0.5 for index, unknown in enumerate(["u", *equations])
-        }
+            scans.append((None, _scan_data(survey, equation, terminal, names, along, probe, known)))
         values = {
-            event.value.given: event.value
+            id(event.value.given): event.value
             for event in equation.events
             if event.value and along in event.value.names
         }
         for value in list(values.values())[:: len(values) // 16 + 1]:
             scans.append(
-                (None, _scan(value.unchecked, value.names, along, probe, lines | unknowns, known, 32))
+                (None, _scan_data(survey, equation, value.unchecked, value.names, along, probe, known))
             )
         for coefficient in (*equation.operator(), *equation.obstacles()):
             if (
@@ -185,16 +235,17 @@ def _look_along(
             elif along in coefficient.names:
                 function = lambda arguments, c=coefficient, e=equation: sample(c, e, equations, arguments)
                 scans.append((coefficient, _scan(function, coefficient.names, along, probe, lines, known, 8)))
-        for coefficient, found in scans:
+        for owner, found in scans:
             anchors += found.aligned
             narrow += found.narrow
-            if coefficient is None:
+            if owner is None:
                 survey.rest = max(survey.rest, found.rest)
                 survey.worst = max(survey.worst, *found.aligned.values(), KINK * bool(known))
-            elif coefficient not in equation.obstacles():
+            elif owner not in equation.obstacles():
                 creases += found.aligned
-            if coefficient is not None and JUMP in found.aligned.values():
-                survey.jumping.add(coefficient)
+            survey.ragged = survey.ragged or (owner is not None and found.rest == JUMP)
+            if owner is not None and JUMP in found.aligned.values():
+                survey.jumping.add(owner)
     lo, hi = survey.first.domain[axis]
     distinct: list[float] = []
     for x in sorted(x for x in anchors if max(lo, probe[0]) < x < min(hi, probe[-1])):
@@ -282,19 +333,45 @@ def _find_growths(survey: Survey, name: str, data: tuple[Any, Sequence[str]], ax
     ends = own(np.array(layout.ends))
     step = min((ends[1] - ends[0]) / 20, 0.5 if chart.kind == "log" else math.inf)
     y = (ends[:, np.newaxis] + step * np.array([[0, 1, 2, 3], [-3, -2, -1, 0]])).reshape(1, 8)
-    lines = {other: values[:, np.newaxis] for other, values in survey._lines.items()}
+    lines = (
+        reshaped(survey.lines(survey.equations[name]), lambda values: values[:, np.newaxis])
+        if len(names) > 1
+        else {}
+    )
     values = np.broadcast_to(
         function(lines | {along: chart.back(y) if chart.kind == "log" else y}), (_LINES, 8)
     )
-    for side in (0, 1):
+    shapes = set()
+    for side in (side for side in (0, 1) if layout.cut[side]):
         ratios = []
         for a, b, c, d in values[: 1 if len(names) == 1 else _LINES, 4 * side : 4 * side + 4].tolist():
             if min(abs(b - a), abs(c - b)) > 1e-9 * abs(b):
                 ratios += [(c - b) / (b - a), (d - c) / (c - b)]
-        if layout.cut[side] and ratios and 0 < max(ratios) < min(ratios) * (1 + 1e-6):
-            growth = round(math.log(ratios[0]) / step, 6 if chart.kind == "log" else 300)
+        if ratios and 0 < max(ratios) < min(ratios) * (1 + 1e-6):
+            growth = float(f"{math.log(ratios[0]) / step:.7g}") if abs(ratios[0] - 1) > 1e-6 else 0.0
             if abs(growth - chart.straight) * step > 1e-5:
                 survey.growths[name, axis, side] = growth
+                shapes.add(growth)
+                continue
+        if ratios and chart.kind == "linear":
+            vertices = _vertices(y[0, 4 * side : 4 * side + 4], values[:, 4 * side : 4 * side + 4])
+            if vertices.size and ((ends[side] - vertices) * (2 * side - 1) > 5 * step).all():
+                survey.vertices[name, axis, side] = float(vertices.mean())
+        if ratios and chart.kind == "log":
+            shapes.add(chart.straight)  # Unlike a line on a linear chart, this is no mild growth.
+    if len(shapes) == 1 and chart.kind in ("log", "linear"):
+        survey.fits[name, axis] = shapes.pop()
+
+
+def _vertices(x: Array, values: Array) -> Array:
+    """The vertex of the parabola through each row of four evenly spaced values; none unless all are parabolas."""
+    first, second = np.diff(values, 2).T
+    if (
+        not (np.abs(second - first) < 1e-6 * np.abs(first)).all()
+        or (np.abs(first) < 1e-6 * np.abs(values[:, 1])).any()
+    ):
+        return np.zeros(0)
+    return x[1] - (x[1] - x[0]) * 0.5 * (values[:, 2] - values[:, 0]) / first
 
 
 def _look_along_time(survey: Survey) -> None:
@@ -308,6 +385,7 @@ def _look_along_time(survey: Survey) -> None:
                     c, e, equations, {"size": 0.1, **arguments}
                 )
                 probe = horizon * np.linspace(1.3e-7, 1 - 2.9e-7, 4097)
-                survey.stops += _scan(
-                    function, coefficient.names, "t", probe, survey.lines(equation), known, 400
-                ).aligned
+                found = _scan(function, coefficient.names, "t", probe, survey.lines(equation), known, 400)
+                survey.stops += found.aligned
+                if coefficient not in equation.operator():
+                    survey.shocks.setdefault(equation.name, []).extend(found.aligned)

@@ -11,6 +11,7 @@ import numpy as np
 from .._types import Arguments, Array
 from ..schemes.catalogue import Scheme
 from ..schemes.table import (
+    BEND,
     CAP,
     DIFFUSION,
     DISCOUNT,
@@ -25,7 +26,8 @@ from ..schemes.table import (
     pack,
 )
 from ..spec.coefficient import Coefficient
-from .drift import Upwinding, check_ends, tame_growth
+from ..spec.controls import Ball
+from .drift import Upwinding, check_ends, tame_discount, tame_growth
 from .events import check_obstacles
 from .expectation import Expectation, stacked
 from .mesh import Mesh
@@ -76,7 +78,7 @@ class Operator:
         """Fix the time, and the unknowns that the coefficients see."""
         self._states = states
         self._slopes = self.mesh.neumann_terms(time)
-        self.arguments: dict[str, Any] = {**self.mesh.point, "t": time}
+        self.arguments: dict[str, Any] = {**self.mesh.inner_point, "t": time}
         for name, (unknown, axes) in self.equation.fields.items():
             mesh = self.meshes[unknown]
             slopes = self._slopes if mesh is self.mesh or not axes else mesh.neumann_terms(time)
@@ -125,18 +127,22 @@ class Operator:
 
         Obstacles and Dirichlet values are taken where the steps end.
         """
-        equation, layers = self.equation, []
-        dimension, radius = (equation.sets[ball].dim, equation.sets[ball].radius) if ball else (0, 0.0)  # type: ignore[union-attr]
+        equation = self.equation
+        given = equation.sets.get(ball or "")
+        dimension, radius = (given.dim, given.radius) if isinstance(given, Ball) else (0, 0.0)
+        layers: list[Terms] = []
         for controls in candidates:
             centre = self._layer(controls | ({ball: (np.float64(0.0),) * dimension} if ball else {}))
             slopes = []
-            for axis in np.eye(dimension) * radius if ball else ():
-                tilted = self._layer({**controls, ball: tuple(axis)})
+            for axis in np.eye(dimension) * radius:
+                tilted = self._layer({**controls, str(ball): tuple(axis)})
                 slopes.append(
                     {term: slope for term in tilted if (slope := tilted[term] - centre.get(term, 0.0)).any()}
                 )
             check_ends(self.mesh, centre, slopes)
             tame_growth(self.mesh, centre, self.longest_step)
+            if not self.scheme.split and tame_discount(centre, self.scheme.theta * self.longest_step):
+                self.upwinding.smeared = True  # This too numbs a coarse level to its far field.
             self.upwinding.apply(centre, slopes)
             if layers:
                 for term in centre:
@@ -160,12 +166,16 @@ class Operator:
             (self.equation.floor, -math.inf, np.maximum),
             (self.equation.cap, math.inf, np.minimum),
         ):
-            if obstacle in self.mesh.survey.jumping:
-                bounds.append(tighter(*self.mesh.limits(obstacle, arguments)))  # type: ignore[arg-type]
+            if obstacle is None:
+                bounds.append(np.float64(default))
+            elif obstacle in self.mesh.survey.jumping:
+                bounds.append(tighter(*self.mesh.limits(obstacle, arguments)))
             else:
-                bounds.append(np.float64(default) if obstacle is None else obstacle(arguments))
+                bounds.append(obstacle(arguments))
         if self.equation.floor and self.equation.cap:
-            check_obstacles(*bounds, {name: arguments[name] for name in (*self.equation.axes, "t")})
+            check_obstacles(
+                bounds[0], bounds[1], {name: arguments[name] for name in (*self.equation.axes, "t")}
+            )
         floor, cap = (
             bound.reshape((1,) * (len(self.mesh.shape) - bound.ndim) + bound.shape)
             for bound in map(np.asarray, bounds)
@@ -203,6 +213,9 @@ class Operator:
         for axes, slope in self._slopes.items():
             if (term := term_of(len(self.mesh.shape), axes)) in terms:
                 _add(terms, SOURCE, terms[term] * slope)
+        for axis in self.mesh.bent:
+            if (slot := self.mesh.slots[axis]) + DIFFUSION in terms:
+                _add(terms, DRIFT + slot, terms[DIFFUSION + slot] * self.mesh.weights(axis, BEND))
         return terms
 
     def _linearise(self, terms: Terms, arguments: Arguments) -> None:

@@ -18,6 +18,7 @@ from ..schemes.stepper import Block, NotSettled
 from ..schemes.table import SOURCE
 from ..schemes.unsplit import UnsplitStepper
 from ..spec.checks import place
+from .events import instant
 from .mesh import Mesh
 from .optimise import Controls, chosen, first_guess, from_closed_form, optimise
 from .strategy import strategy_of
@@ -92,8 +93,8 @@ class Unknown:
     def restart(self, values: Array, time: float) -> None:
         """Start from new data, with the Dirichlet faces at their values."""
         self.u[:] = values
-        if any(map(any, self.equation.ends)) and not self.equation.obstacles():
-            pins = self.mesh.pins(time if math.isfinite(time) else 0.0)
+        if any(map(any, self.mesh.ends)) and not self.equation.obstacles():
+            pins = self.mesh.pins(time - instant(time) if math.isfinite(time) else 0.0)
             self.stepper.u[pins.nodes] = pins.values[0]
         self.stepper.restart()
         self.recent.clear()
@@ -123,10 +124,9 @@ class Unknown:
         states[-1] = self.stepper.u
         if not np.abs(states[-1]).max() < 1e290:
             raise ConvergenceError(self._blow_up(block))
-        if self.searching:
-            self.controls = chosen(
-                self.stepper.search.choice.reshape(self.mesh.shape) == 0, self._proposal, self.controls
-            )  # type: ignore[arg-type]
+        if self.searching and self.controls:
+            accepted = self.stepper.search.choice.reshape(self.mesh.shape) == 0
+            self.controls = chosen(accepted, self._proposal, self.controls)
         return states.reshape(-1, *self.mesh.shape)
 
     def accept(self, block: Block, states: Array, solves: Array) -> None:
@@ -161,7 +161,7 @@ class Unknown:
     def _blow_up(self, block: Block) -> str:
         wrong = ~(np.abs(self.u) < 1e290)
         if math.isinf(self.equation.horizon):
-            return "The stationary equation has no unique finite solution. It needs a positive discount or a Dirichlet end."
+            return "The stationary equation has no finite solution; check that its discount is positive."
         return f"The solution blows up: it is not finite at {self.where(wrong, block.times[-1])}."
 
     def _load(self, block: Block, history: States) -> None:
@@ -170,7 +170,10 @@ class Unknown:
         if self.equation.time_dependent:
             # BDF2 and damped steps look at their end, but from the inside, in case a coefficient jumps there.
             times = ends + block.lengths * np.where(block.damped | (scheme.name == "bdf2"), 1e-7, 0.5)
-            time, end_time = (float(t[0]) if t.size == 1 else t.reshape(column) for t in (times, ends))
+            time, end_time = (
+                float(t[0]) if t.size == 1 else t.reshape(column)
+                for t in (times, ends + instant(self.equation.horizon))
+            )
         else:
             time = end_time = float(ends[0])
         seen = {}
@@ -196,7 +199,7 @@ class Unknown:
             self.equation.iterates or isinstance(self.stepper, UnsplitStepper)
         ):
             size = np.abs(self.u[self.mesh.window]).max()
-            if size == 0 and (start := tables[0].index[-1 - tables[0].ball, SOURCE, 0]):
+            if size == 0 and (start := tables[0].places[-1 - tables[0].ball, SOURCE, 0]):
                 size = np.median(np.abs(tables[0].data[start : start + self.mesh.shape[-1]])) * min(
                     self.equation.horizon, 1.0
                 )

@@ -22,6 +22,10 @@ _BRACKET = 7
 
 #: Takes points of shape (rows, n) and, for each row, which of the parallel lines it lies on.
 Sampler = Callable[[Array, Array], Array]
+#: Row, node, size, sharpness and rounding noise of a peak in the fourth differences.
+_Peak = tuple[int, int, float, float, float]
+#: Line, lower end, upper end, size and rounding noise of a feature.
+_Bracket = tuple[int, float, float, float, float]
 
 
 @dataclass
@@ -34,20 +38,26 @@ class Features:
     narrow: list[tuple[float, float]] = field(default_factory=list)
     #: The worst among the features that are not in `aligned`.
     rest: int = SMOOTH
+    #: Whether the function looked constant, on all lines or on all but one of several.
+    flat: bool = False
 
 
 def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[float], most: int) -> Features:
     """Scan along `probe` on several parallel lines. With more than `most` features, none is listed."""
     found = Features()
-    peaks = _peaks(sample, probe[np.newaxis], np.arange(lines), 0.0)
+    values = np.empty((lines, probe.size))
+    values[:] = sample(probe[np.newaxis], np.arange(lines))
+    found.flat = np.count_nonzero((values != values[:, :1]).any(axis=1)) < min(lines, 2)
+    peaks = _peaks(lambda x, which: values, probe[np.newaxis], np.arange(lines), 0.0)
     if not peaks:
         return found
     strongest = max(peak[2] for peak in peaks)
-    by_node: dict[int, list[tuple[int, int, float, float, float]]] = {}
+    by_node: dict[int, list[_Peak]] = {}
     for peak in peaks:
         if peak[2] > 1e-8 * strongest:
             by_node.setdefault(peak[1], []).append(peak)
-    shared, stray = [], []
+    shared: list[_Bracket] = []
+    stray: list[_Bracket] = []
     for node, seen in by_node.items():
         line, _, size, sharpness, noise = max(seen, key=lambda peak: peak[2])
         bracket = (
@@ -80,7 +90,7 @@ def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[flo
 
 def _zoom(
     sample: Sampler,
-    brackets: list[tuple[int, float, float, float, float]],
+    brackets: list[_Bracket],
     known: Sequence[float],
     narrow: list[tuple[float, float]],
     rounds: int,
@@ -95,13 +105,13 @@ def _zoom(
         x = lo[:, np.newaxis] + (hi - lo)[:, np.newaxis] * _ZOOM
         peaks = _peaks(sample, x, np.array([item[0] for item in work]), max(item[4] for item in work))
         following = []
-        for row, (line, left, right, size, noise, width, kind) in enumerate(work):
+        for row, (line, left, right, size, noise, width, was) in enumerate(work):
             own = [peak for peak in peaks if peak[0] == row]
             sharp = [peak for peak in own if peak[3] >= _SHARP]
             if not sharp and depth < 2 and size > 1e6 * noise:
                 narrow.append((0.5 * (left + right), (right - left) / (2 * _BRACKET)))
             elif not sharp or len(sharp) > 6:
-                located.append((_roundest(left, right, known), kind, width, noise))
+                located.append((_roundest(left, right, known), was, width, noise))
             for _, node, now, _, _ in sharp if len(sharp) <= 6 else ():
                 # A jump looks the same at every scale, while a kink fades.
                 a, b, kind = (
@@ -111,7 +121,7 @@ def _zoom(
                 )
                 given = depth > 0 and any(a <= point <= b for point in known)
                 # A kink misplaced by this little costs nothing, and a round number is most likely exact.
-                given = given or (kind == KINK and depth >= (2 if a <= float(f"{a:.4g}") <= b else 4))
+                given = given or (kind == was == KINK and depth >= (2 if a <= float(f"{a:.4g}") <= b else 4))
                 if given or depth == rounds - 1 or b - a < 2e-13 * max(abs(a), abs(b)):
                     located.append((_roundest(a, b, known), kind, width, noise))
                 else:
@@ -127,15 +137,16 @@ def _roundest(lo: float, hi: float, known: Sequence[float]) -> float:
     return next((point for point in candidates if lo <= point <= hi), middle)
 
 
-def _peaks(
-    sample: Sampler, x: Array, lines: Array, noise: float
-) -> list[tuple[int, int, float, float, float]]:
-    """Row, node, size, sharpness and rounding noise of each peak in the fourth differences."""
+def _peaks(sample: Sampler, x: Array, lines: Array, noise: float) -> list[_Peak]:
     values = np.empty((lines.size, x.shape[1]))
     values[:] = sample(x, lines)
+    if not np.isfinite(values.sum()):
+        # An obstacle that is switched off is infinite, and the switch is a jump like any other.
+        bound = 1e3 * (np.abs(values[np.isfinite(values)]).max(initial=0.0) + 1)
+        values = values.clip(-bound, bound)
     out = np.empty((values.size // 4, 5))
     count = _scan(x, values, noise, np.zeros((3, x.shape[1])), out)
-    return [(int(row), int(node), *rest) for row, node, *rest in out[:count].tolist()]
+    return [(int(row), int(node), a, b, c) for row, node, a, b, c in out[:count].tolist()]
 
 
 @kernel

@@ -74,6 +74,18 @@ def _ready() -> None:
     _mark_rough(cube, cube, np.zeros(cube.shape, bool))
 
 
+def blurred(values: Array, nodes: Sequence[Array]) -> Array:
+    """Turn smoothed values into means under each node's hat function, which do not overshoot the data."""
+    for axis, x in enumerate(nodes):
+        if values.shape[axis] > 1:
+            lines, widths = values.swapaxes(axis, -1).copy(), np.diff(x)
+            lines[..., 1:-1] += np.diff(np.diff(lines) / widths) * (
+                widths[1:] * widths[:-1] / (widths[1:] + widths[:-1]) / 3
+            )
+            values = lines.swapaxes(axis, -1)
+    return values
+
+
 def split_at(nodes: Array, anchors: Array) -> Array:
     """The nodes, with each anchored one replaced by a point just below it and one just above."""
     if not anchors.size:
@@ -130,7 +142,7 @@ def _corrections(data: Data, nodes: list[Array], values: Array, kind: int) -> Ar
     moments, chunk = np.zeros(values.size), max(_CHUNK // rule.points[0].size, 1)
     for start in range(0, cells[0].size, chunk):
         part = [index[start : start + chunk, np.newaxis] for index in cells]
-        points, volume = [x[np.newaxis] for x in nodes], 1.0
+        points, volume = [x[np.newaxis] for x in nodes], np.ones(1)
         for axis, where in zip(axes, rule.points):
             width = widths[axis][part[axis]]
             points[axis], volume = nodes[axis][part[axis]] + width * where, volume * width
@@ -161,7 +173,9 @@ class _Rule(NamedTuple):
 
 @functools.cache
 def _rule(counts: tuple[int, ...]) -> _Rule:
-    lines, shapes, weights, cubics = [], np.ones((1, 1)), np.ones(1), np.ones((1, 1))
+    lines = []
+    shapes: Array = np.ones((1, 1))
+    weights, cubics = shapes[0], shapes
     for count in counts:
         # One Gauss rule, or for many points a run of two-point rules.
         panels = 1 if count < 64 else count // 2

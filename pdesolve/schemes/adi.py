@@ -191,7 +191,7 @@ class AdiStepper(Stepper):
 
     def load(self, table: Table, pins: Pins, jumps: Jumps) -> None:
         super().load(table, pins, jumps)
-        strides, weights = table.index[0, :, 2:].tolist(), self.stencil.weights
+        strides, weights = table.places[0, :, 2:].tolist(), self.stencil.weights
         pinned = [not weights[outer, LIVE, :size].all() for outer, size in enumerate(self.stencil[1:3])]
         terms = [[DRIFT + axis, DIFFUSION + axis, DISCOUNT] for axis in range(3)]
         varies = [
@@ -218,7 +218,7 @@ class AdiStepper(Stepper):
         theta = self.scheme.theta
         if self.stencil.n1 > 1 and self.scheme.name == "modified-craig-sneyd":
             theta = 6 / 13  # The least that is stable for every correlation in three dimensions.
-        if self.stencil.n1 > 1 and self.scheme.name == "douglas" and self.table.index[0, 6:9, 0].any():
+        if self.stencil.n1 > 1 and self.scheme.name == "douglas" and self.table.places[0, 6:9, 0].any():
             theta = 2 / 3
         beta, gamma = self.scheme.corrector or (0.0, 0.0)
         if self.scheme.name == "modified-craig-sneyd":

@@ -150,7 +150,7 @@ def bicgstab(
     """Improve x until no node's preconditioned residual exceeds tolerance·(|x| + scale). False if it stalls."""
     for axis in range(3):
         if axis == 2 or (stencil.n1 if axis else stencil.n0) > 1:
-            lower, upper = bands.lower[bands.index[axis, 0] :], bands.upper[bands.index[axis, 0] :]
+            lower, upper = bands.lower[bands.places[axis, 0] :], bands.upper[bands.places[axis, 0] :]
             for node in range(x.size):
                 free = 0.0 if held[node] else 1.0
                 lower[node] = free * rows.terms[choice[node], BANDS + 2 * axis, node]

@@ -68,7 +68,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, coun
 
 @lower_builtin(load, types.Array, types.Integer)
 def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    address = _address(context, builder, signature.args[0], *arguments, _LONG(WIDTH))
+    address = _address(context, builder, signature.args[0], arguments[0], arguments[1], _LONG(WIDTH))
     return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
 
 

@@ -12,6 +12,7 @@ from .._jit import inner, kernel
 from .._types import Array
 from .jumps import add_arrivals, land
 from .policy import Search, improve, moved
+from .stepper import Block, Stepper
 from .table import (
     CAP,
     DIFFUSION,
@@ -30,7 +31,6 @@ from .table import (
     copy,
     row_of,
 )
-from .stepper import Block, Stepper
 from .tridiagonal import complementary, factor, substitute
 
 

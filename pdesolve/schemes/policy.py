@@ -55,7 +55,7 @@ def _hamiltonian(table: Table, layer: int, step: int, i: int, j: int, derivative
     fill(out, 0.0)
     for position in range(table.controlled.size):
         term = table.controlled[position]
-        if table.index[layer, term, 0]:
+        if table.places[layer, term, 0]:
             factor, derivative = row_of(table, layer, term, step, i, j, out.size), derivatives[position]
             for k in range(out.size):
                 out[k] += table.sense * factor[k] * derivative[k]

@@ -15,6 +15,7 @@ import numpy as np
 from .._jit import inner, kernel
 from .._types import Array
 from .table import (
+    CHORD,
     CROSS,
     DIFFUSION,
     DISCOUNT,
@@ -22,7 +23,6 @@ from .table import (
     FIRST,
     JUMP,
     LIVE,
-    CHORD,
     NODE,
     SECOND,
     SOURCE,
@@ -47,13 +47,13 @@ BANDS, RATE, OUTFLOW, INCOME, INTENSITY = 0, 6, 7, 8, 9
 def build_rows(table: Table, stencil: Stencil, step: int, monotone: bool, rows: Rows | None = None) -> Rows:
     """The operator of each candidate, or of layer 0 if there is no control. `rows` is reused if it fits."""
     sizes = np.array(stencil[1:], np.int64)
-    axes, pairs = int((sizes > 1).sum()), int(table.index[:, CROSS : CROSS + 3, 0].any(axis=0).sum())
+    axes, pairs = int((sizes > 1).sum()), int(table.places[:, CROSS : CROSS + 3, 0].any(axis=0).sum())
     width = 2 * axes + (0 if not pairs else 4 * pairs if not monotone else 6 if pairs == 1 else 12)
     shape = (max(table.candidates, 1), int(sizes.prod()), width)
     if rows is None or rows.weights.shape != shape:
-        terms = np.zeros((shape[0], INTENSITY + table.index.shape[1] - JUMP, shape[1]))
+        terms = np.zeros((shape[0], INTENSITY + table.places.shape[1] - JUMP, shape[1]))
         rows = Rows(np.zeros(shape, np.uint32), np.zeros(shape), terms)
-    work, whole = np.zeros((8, table.index.shape[1])), np.zeros((20, 3), np.int64)
+    work, whole = np.zeros((8, table.places.shape[1])), np.zeros((20, 3), np.int64)
     _fill(table, stencil, sizes, step, monotone, rows, work, whole)
     return rows
 
@@ -69,7 +69,7 @@ def _fill(
     work: Array,
     whole: Array,
 ) -> None:
-    weights, index = stencil.weights, table.index
+    weights, index = stencil.weights, table.places
     values, position, strides, coupled = work[0], whole[0], whole[1], whole[2]
     strides[0], strides[1], strides[2] = sizes[1] * sizes[2], sizes[2], 1
     for candidate in range(rows.weights.shape[0]):

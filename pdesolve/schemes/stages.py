@@ -49,7 +49,7 @@ def row_pass(
 ) -> None:
     """Form the right-hand side and solve along the inner axes, a few rows at a time while they are in cache."""
     weights, n0, n1, n = stencil
-    data, where, lower, upper, chords = table.data, table.index, bands.lower, bands.upper, weights[2, CHORD]
+    data, where, lower, upper, chords = table.data, table.places, bands.lower, bands.upper, weights[2, CHORD]
     correcting = stage == CORRECT
     x, target = (work.delta, work.f) if correcting else (work.state, work.delta)
     axial = splat(length * (work.gamma if correcting else 0.0 if stage == DAMP else 1.0))
@@ -67,9 +67,9 @@ def row_pass(
             for j in range(n1):
                 back, ahead, row = n * (j > 0), n * (j < n1 - 1), i * n1 + j
                 b0, b1, b2 = (
-                    band_start(bands.index, 0, i, j),
-                    band_start(bands.index, 1, i, j),
-                    band_start(bands.index, 2, i, j),
+                    band_start(bands.places, 0, i, j),
+                    band_start(bands.places, 1, i, j),
+                    band_start(bands.places, 2, i, j),
                 )
                 c01, c02 = row_start(where, 0, CROSS, step, i, j), row_start(where, 0, CROSS + 1, step, i, j)
                 c12, source = (

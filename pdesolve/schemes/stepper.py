@@ -124,7 +124,7 @@ class Stepper(ABC):
         return rules
 
     def _largest(self, term: int) -> float:
-        index, (_, n0, n1, n2) = self.table.index, self.stencil
+        index, (_, n0, n1, n2) = self.table.places, self.stencil
         start, _, outer, middle = index[-1 - self.table.ball if self.table.candidates else 0, term]
         return float(np.abs(self.table.data[start : start + (n0 - 1) * outer + (n1 - 1) * middle + n2]).max())
 

@@ -30,7 +30,7 @@ class Bands(NamedTuple):
     #: before and of the node after, a lane for each row.
     turned: Array
     #: By axis: the offset, and the strides along the two outer axes. The innermost axis comes first.
-    index: Array
+    places: Array
 
 
 def band_space(stencil: Stencil, varies: Sequence[Sequence[bool]]) -> Bands:
@@ -80,13 +80,13 @@ def assemble(table: Table, stencil: Stencil, step: int, bands: Bands) -> None:
     n, weights, data = stencil.n2, stencil.weights, table.data
     live = weights[2, LIVE]
     for axis in range(3):
-        m0, m1 = _extent(bands.index, stencil.n0, stencil.n1, axis)
+        m0, m1 = _extent(bands.places, stencil.n0, stencil.n1, axis)
         for i in range(m0):
             for j in range(m1):
-                start, at = band_start(bands.index, axis, i, j), j if axis else i
-                drift = row_start(table.index, 0, DRIFT + axis, step, i, j)
-                diffusion = row_start(table.index, 0, DIFFUSION + axis, step, i, j)
-                discount = row_start(table.index, 0, DISCOUNT, step, i, j)
+                start, at = band_start(bands.places, axis, i, j), j if axis else i
+                drift = row_start(table.places, 0, DRIFT + axis, step, i, j)
+                diffusion = row_start(table.places, 0, DIFFUSION + axis, step, i, j)
+                discount = row_start(table.places, 0, DISCOUNT, step, i, j)
                 alive = splat(weights[0, LIVE, i] * weights[1, LIVE, j])
                 for side in range(2):
                     band = bands.upper if side else bands.lower
@@ -104,7 +104,7 @@ def assemble(table: Table, stencil: Stencil, step: int, bands: Bands) -> None:
 def factor(bands: Bands, stencil: Stencil, tau: float) -> None:
     """Factor I − τ·Aⱼ for every axis."""
     n, rate, one = stencil.n2, splat(1.0 / tau), splat(1.0)
-    lower, upper, pivots, index = bands.lower, bands.upper, bands.pivots, bands.index
+    lower, upper, pivots, index = bands.lower, bands.upper, bands.pivots, bands.places
     for axis in range(3):
         m0, m1 = _extent(index, stencil.n0, stencil.n1, axis)
         # The innermost axis's place in `pivots` holds this axis's share of the discount. A very negative
@@ -198,7 +198,7 @@ def solve_rows(
 
     The grid starts at x[origin]. With fewer than three dimensions, i must be a multiple of eight.
     """
-    index, group = bands.index, 3 * WIDTH * (n + WIDTH)
+    index, group = bands.places, 3 * WIDTH * (n + WIDTH)
     if n1 == 1:
         solve_group(bands.turned, group * (i // WIDTH) * (index[2, 1] > 0), x, origin + i * n, n, count, work)
         return
@@ -234,7 +234,7 @@ def eliminate(
     for i in range(stencil.n0 * (stencil.n0 > 1)):
         back = n1 * n * (i > 0)
         for j in range(j0, j1):
-            band, row = band_start(bands.index, 0, i, j), origin + (i * n1 + j) * n
+            band, row = band_start(bands.places, 0, i, j), origin + (i * n1 + j) * n
             for k in range(k0, k1, WIDTH):
                 passed = rate * load(x, row + k) + load(bands.lower, band + k) * load(x, row - back + k)
                 store(x, row + k, load(bands.pivots, band + k) * passed, k1 - k)
@@ -258,7 +258,7 @@ def substitute(
     for i in range(stencil.n0 - 1, -1, -1):
         ahead = n1 * n * (i < stencil.n0 - 1)
         for j in range(j0, j1):
-            band, row = band_start(bands.index, 0, i, j), origin + (i * n1 + j) * n
+            band, row = band_start(bands.places, 0, i, j), origin + (i * n1 + j) * n
             for k in range(k0, k1, WIDTH):
                 at = row + k
                 solved = load(x, at) + load(bands.pivots, band + k) * load(bands.upper, band + k) * load(

@@ -21,7 +21,9 @@ DRIFT, DIFFUSION, CROSS, DISCOUNT, SOURCE, FLOOR, CAP, JUMP = 0, 3, 6, 9, 10, 11
 # Rows of an axis's weights. FIRST and SECOND are pairs, for (u below − u) and (u above − u). CHORD multiplies
 # (u above − u below) in mixed terms. LIVE is 0 at a pinned end. SHARE, at the first node, is the part of the
 # discount that the axis's ADI factor carries.
-FIRST, SECOND, CHORD, LIVE, NODE, SHARE = 0, 2, 4, 5, 6, 7
+# SPAN is a pair too: the diffusion that a unit of rising, or falling, drift needs for weights that are not
+# negative. BEND times the first derivative is the part of the second that SECOND leaves out.
+FIRST, SECOND, CHORD, LIVE, NODE, SPAN, BEND, SHARE = 0, 2, 4, 5, 6, 7, 9, 10
 
 #: The kernel's axes for a problem of 1, 2 or 3 dimensions.
 SLOTS = {1: (2,), 2: (0, 2), 3: (0, 1, 2)}
@@ -41,7 +43,7 @@ class Table(NamedTuple):
 
     data: Array
     #: By layer and term: the offset in `data`, and the strides for the step and the two outer axes.
-    index: Array
+    places: Array
     #: The terms that differ between the candidates.
     controlled: Array
     candidates: int
@@ -142,7 +144,7 @@ def pack(
 @inlined
 def row_of(table: Table, layer: int, term: int, step: int, i: int, j: int, n: int) -> Array:
     """One term along the innermost axis."""
-    return table.data[row_start(table.index, layer, term, step, i, j) :][:n]
+    return table.data[row_start(table.places, layer, term, step, i, j) :][:n]
 
 
 @inner

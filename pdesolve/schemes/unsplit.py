@@ -70,7 +70,7 @@ class UnsplitStepper(Stepper):
         return iterations.size
 
     def _spread(self, term: int, step: int) -> Array:
-        start, *strides = self.table.index[0, term].tolist()
+        start, *strides = self.table.places[0, term].tolist()
         values = self.table.data[start + step * strides[0] :]
         return np.lib.stride_tricks.as_strided(
             values, self.stencil[1:], (8 * strides[1], 8 * strides[2], 8)

@@ -15,7 +15,6 @@ from .._types import Arguments, Array
 from ..errors import ProblemError, suggest
 from .checks import number, place
 
-
 _REDUCTIONS = frozenset({"max", "min", "amax", "amin", "sum", "mean"})
 
 
@@ -36,13 +35,19 @@ class Coefficient:
     """
 
     def __init__(
-        self, label: str, given: Any, known: Collection[str], *, infinite: float | None = None
+        self,
+        label: str,
+        given: Any,
+        known: Collection[str],
+        *,
+        axes: Collection[str] = (),
+        infinite: float | None = None,
     ) -> None:
         self.label = label
         self.given = given
         self.names: tuple[str, ...] = ()
         self.constant: float | None = None
-        self._infinite = infinite
+        self._axes, self._infinite = axes, infinite
         self._positional = 0
         self._way = 0
         self._pointwise = False
@@ -71,7 +76,7 @@ class Coefficient:
                 kind = "NaN" if np.isnan(values[wrong].flat[0]) else "infinite"
                 shown = {name: arguments[name] for name in (*self.names, "t") if name in arguments}
                 raise ProblemError(
-                    f"{self.label} is {kind} at {place(wrong, shown)}. {_advice(wrong, shown)}"
+                    f"{self.label} is {kind} at {place(wrong, shown)}. {_advice(wrong, {name: shown[name] for name in shown if name in self._axes})}"
                 )
         return values
 
@@ -105,7 +110,7 @@ class Coefficient:
         if type(result) is np.ndarray and result.dtype == np.float64:
             return result
         if isinstance(result, np.ma.MaskedArray):
-            result = result.astype(float).filled(np.nan)
+            result = np.ma.filled(result.astype(float), np.nan)
         values = np.asarray(result)
         if result is None or values.dtype.kind in "cSU":
             kind = "None; is a return missing?" if result is None else f"{values.dtype.name} values."
@@ -222,7 +227,7 @@ def _shape(given: list[Any]) -> tuple[int, ...]:
 
 def _advice(wrong: Array, arguments: Arguments) -> str:
     for name, value in arguments.items():
-        if name != "t" and not isinstance(value, tuple) and not (wrong & (np.asarray(value) >= 0)).any():
+        if not (wrong & (np.asarray(value) >= 0)).any():
             return f"If {name} cannot be negative, give it the domain (0, inf)."
     return "It must be finite on the whole domain."
 

@@ -108,6 +108,16 @@ class Equation:
         self.reads = {unknown for unknown, _ in self.fields.values()}
         self.reads |= {jump.into for jump in self.jumps if jump.into != name}
         self.time_dependent = "t" in named
+        anchored = any(end and end.kind == "dirichlet" for pair in self.ends for end in pair)
+        if (
+            math.isinf(self.horizon)
+            and self.discount.constant == 0
+            and not (anchored or self.reads or self.obstacles())
+        ):
+            raise ProblemError(
+                "A stationary equation needs a discount, a Dirichlet end or an obstacle; "
+                "without one, any constant can be added to its solution."
+            )
         for unused in (control for control in self.sets if control not in named):
             raise ProblemError(f'No coefficient has a parameter "{unused}", so that control changes nothing.')
 
@@ -155,7 +165,7 @@ class Equation:
     def _read(
         self, label: str, given: Any, allowed: Collection[str], infinite: float | None = None
     ) -> Coefficient:
-        return Coefficient(self._prefix + label, given, allowed, infinite=infinite)
+        return Coefficient(self._prefix + label, given, allowed, axes=self.axes, infinite=infinite)
 
     def _by_axis(
         self, label: str, given: Mapping[str, Any] | None, allowed: list[str]

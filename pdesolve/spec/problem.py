@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import keyword
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -152,8 +153,15 @@ def _domain(domain: Any) -> dict[str, tuple[float, float]]:
         raise ProblemError('domain must be a dict of one to three axes, such as {"s": (0, np.inf)}.')
     checked = {}
     for name, ends in domain.items():
-        if not isinstance(name, str) or not name.isidentifier() or name in ("t", "u"):
-            raise ProblemError(f'The axis name {name!r} must be a Python name other than "t" and "u".')
+        if (
+            not isinstance(name, str)
+            or not name.isidentifier()
+            or keyword.iskeyword(name)
+            or name in ("t", "u")
+        ):
+            raise ProblemError(
+                f'The axis name {name!r} must be a possible parameter name other than "t" and "u".'
+            )
         label = f'domain["{name}"]'
         if not hasattr(ends, "__len__") or len(ends) != 2:
             raise ProblemError(f"{label} must be a pair (lower end, upper end), not {ends!r}.")

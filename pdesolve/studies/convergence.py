@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..engine import request
-from ..engine.plan import Plan, check_size, scheme_for
 from ..engine.pilot import surveyed
+from ..engine.plan import Plan, check_size, scheme_for
 from ..errors import ProblemError, suggest
 from ..solver import solve_once
 from ..spec.checks import count, numbers_in
@@ -144,7 +144,7 @@ def convergence(
             solution = solve_once(plan, sizes, points, request.threads_of(None))[name]
             seconds = time.perf_counter() - began
             points = points or list(solution.on_grid().points.values())
-            values.append(np.asarray(solution.at(**dict(zip(equation.axes, points))).value))
+            values.append(np.asarray(solution.at(0.0, **dict(zip(equation.axes, points))).value))
             rows.append(
                 {
                     "nodes": solution.nodes,

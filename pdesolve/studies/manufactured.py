@@ -115,7 +115,7 @@ class _Truth:
         factors |= {DISCOUNT: -u, SOURCE: 1.0}
         for index, jump in enumerate(equation.jumps):
             factors[JUMP + index] = -u
-            for size, odds in zip(*(size_rule(jump.size, 41) if jump.size is not None else ([0.0], [1.0]))):
+            for size, odds in zip(*size_rule(jump.size, 41)):
                 landed = {axes[axis]: move({**point, "size": size}) for axis, move in jump.to.items()}
                 factors[JUMP + index] = factors[JUMP + index] + odds * self.functions[jump.into](
                     point | landed
