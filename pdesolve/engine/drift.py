@@ -51,6 +51,15 @@ class Upwinding:
                 spans[:, lo:-hi] = 0.0
             self._spans.append((mesh.along(axis, spans[0]), mesh.along(axis, spans[1]), wanted))
 
+    @property
+    def undamped(self) -> list[bool]:
+        """For each axis, whether central differences carry ripples along it with nothing to damp them."""
+        reaches, drifts = self.mesh.survey.reaches, self.mesh.equation.drift
+        return [
+            not wanted and axis in drifts and not reaches[axis].diffuses
+            for axis, (_, _, wanted) in enumerate(self._spans)
+        ]
+
     def _wanted(self, axis: int, scheme: Scheme) -> bool:
         """With several axes, one's diffusion smooths along the others too, and upwinding would only cost an order."""
         equation, survey = self.mesh.equation, self.mesh.survey

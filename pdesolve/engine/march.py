@@ -107,9 +107,13 @@ class _March:
                 self._measure(name, values)
             if time > 0:
                 values = smoothed(_by_position(function, axes), self.nodes, mesh.anchors, rest, average)
-                if rest and (unknown.equation.obstacles() or unknown.equation.fully_nonlinear):
-                    # An overshoot is harmless only while the equation is linear in it.
-                    values = blurred(values, self.nodes)
+                # An overshoot is harmless only while the equation is linear in it, and a ripple if it is damped.
+                touchy = bool(rest and (unknown.equation.obstacles() or unknown.equation.fully_nonlinear))
+                values = blurred(
+                    values,
+                    self.nodes,
+                    [1 / 4 if free else touchy / 6 for free in unknown.operator.upwinding.undamped],
+                )
                 unknown.restart(values, time)
                 self._measure(name, unknown.u)
                 if self.scales[name] == 0 and unknown.u.any():
@@ -204,7 +208,7 @@ class _March:
         what = "Policy iteration" if unknown.searching else "The nonlinear iteration"
         raise ConvergenceError(
             f"{what} did not converge in {rounds} rounds at {unknown.where(change == change.max(), time)}. "
-            "The solution may blow up there; if not, try more steps."
+            f"The solution may blow up there. {unknown.remedy}"
         )
 
     def keep(self, time: float) -> None:

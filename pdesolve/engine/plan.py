@@ -83,6 +83,8 @@ class Plan:
         # Grading costs a factorisation at each step, so it is for the problems that need one anyway.
         graded = any(e.obstacles() or e.sets or e.fields for e in equations)
         timeline = Timeline.through(horizon, events, [*kept, *map(snapped, survey.stops)], graded)
+        if math.isinf(horizon) and any(e.sets or e.name in e.reads for e in equations):
+            timeline = replace(timeline, warm_up=survey.memory)
         return cls(survey, scheme, (), timeline, tuple(kept), points)
 
     def sized(self, nodes: Mapping[int, int], grid: Mapping[int, Array], steps: int) -> Plan:
@@ -103,7 +105,7 @@ class Plan:
         transport = max(
             min(reach.transport, math.inf if self.survey.carries(a) else 4) for a, reach in enumerate(reaches)
         )
-        time *= max(transport / 2, 1.0) * max(transport / 50, 1.0) ** 0.5
+        time *= max(transport / (5 if self.scheme.split else 2), 1.0) * max(transport / 50, 1.0) ** 0.5
         time *= max(max(reach.jumps for reach in self.survey.reaches) / 8, 1.0) ** 0.5
         if len(space) == 1:
             # Where drift dominates, cells must be short: to keep the weights positive, or else the front sharp.

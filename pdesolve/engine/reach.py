@@ -227,6 +227,10 @@ class Dynamics:
         rates = self._rates(axis, own, line)
         here = rates[:, min(int(line.searchsorted(starts[0])), line.size - 1)].tolist()
         rates[:3] += lean
+        if self._unknown_steering(axis) and not logarithmic:
+            # The control will hold back a drift that, left alone, would run away.
+            room = 10 * max(np.abs(starts).max(), here[4] * math.sqrt(self.horizon)) or math.inf
+            lo, hi = max(lo, starts[0] - room), min(hi, starts[-1] + room)
         if logarithmic:
             # A volatility that explodes reaches infinity at once; past this much, going further changes nothing.
             calm = (rates[4] * math.sqrt(self.horizon) < 30 * max(here[4] * math.sqrt(self.horizon), 1.0)) | (

@@ -204,11 +204,18 @@ class Refinement:
             gaps[direction] = self.judge.gap(base, self._solve(plan, multiples))
         if not gaps.any():
             return False
+        if any(ladder.doses for ladder in self.ladders.values()):
+            gaps[: len(plan.rulers)] = gaps.max()
         shares = np.sqrt(np.maximum(gaps / gaps.max(), 0.02))
-        densities = np.maximum(shares / np.exp(np.log(shares).mean()), 0.6).tolist()
+        least = 0.6 if len(plan.rulers) > 1 else 1.0
+        densities = np.maximum(shares / np.exp(np.log(shares).mean()), least).tolist()
         densities += [1.0] * (len(plan.rulers) + 1 - directions)
         # Long steps over fine cells leave the grid's roughest modes undamped, whatever the leading error says.
-        densities[-1] = max(densities[-1], 0.7 * max(densities))
+        stiff = [
+            density * (0.7 if reach.diffuses else 0.35)
+            for density, reach in zip(densities, plan.survey.reaches)
+        ]
+        densities[-1] = max(densities[-1], *stiff)
         if max(densities) < 1.7 * min(densities):
             return False
         self.plan = plan.balanced([*densities[:-1], densities[-1] ** plan.time_power])

@@ -32,6 +32,8 @@ class Survey:
     equations: Mapping[str, Equation]
     reaches: list[Reach]
     guesses: Guesses
+    #: The horizon; for a stationary problem, the time over which the discount lets the state matter.
+    memory: float
     #: By unknown: the data from which the march starts, and the axes that they may depend on.
     data: Mapping[str, tuple[Function, Sequence[str]]]
     #: The groups of unknowns, in the order in which they are solved.
@@ -124,7 +126,12 @@ def survey_of(
     ranges = spans if points is None else [(float(x.min()), float(x.max())) for x in points]
     dynamics = Dynamics(equations, ranges, guesses, wide)
     survey = Survey(
-        equations, dynamics.reaches(), dynamics.guesses, terminal_data(equations), solving_order(equations)
+        equations,
+        dynamics.reaches(),
+        dynamics.guesses,
+        dynamics.horizon,
+        terminal_data(equations),
+        solving_order(equations),
     )
     data = terminal_data(equations, checked=False)
     for axis, reach in enumerate(survey.reaches):

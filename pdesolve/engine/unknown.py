@@ -101,7 +101,9 @@ class Unknown:
 
     def expect(self, longest: float) -> None:
         """Prepare for steps up to this long."""
-        if self.operator.longest_step < longest < math.inf:
+        if math.isinf(longest):
+            self.operator.longest_step, self._loaded = 0.0, False
+        elif self.operator.longest_step < longest:
             self.operator.longest_step, self._loaded = 1.1 * longest, False
 
     def advance(self, block: Block, history: States, kept: int) -> Array:
@@ -119,7 +121,7 @@ class Unknown:
             restless = (np.arange(self.stepper.size) == failure.node).reshape(self.mesh.shape)
             raise ConvergenceError(
                 f"{what} did not converge in {self.stepper.limit} iterations at "
-                f'{self.where(restless, block.times[failure.step + 1])}. Try more steps, or scheme="implicit".'
+                f"{self.where(restless, block.times[failure.step + 1])}. {self.remedy}"
             ) from None
         states[-1] = self.stepper.u
         if not np.abs(states[-1]).max() < 1e290:
@@ -133,6 +135,8 @@ class Unknown:
         """Record steps that will not be taken again."""
         self.iterations.append(solves)
         for back in range(min(len(states) - 1, 2), 0, -1):
+            if math.isinf(self.equation.horizon):
+                self.recent.clear()
             self.recent.append((float(block.times[-1 - back]), states[-1 - back].copy()))
 
     def release(self) -> None:
@@ -152,6 +156,12 @@ class Unknown:
                     f"{cause} at {self.where(lost, time)}. Give the control {', '.join(self.equation.sets)} "
                     "a bounded set, or check the signs of the terms that should hold it back."
                 )
+
+    @property
+    def remedy(self) -> str:
+        """What to try when an iteration does not converge."""
+        more = "a first guess as `terminal`" if math.isinf(self.equation.horizon) else "more steps"
+        return f"Try {more}" + ("." if self.settings.scheme.monotone else ', or scheme="implicit".')
 
     def where(self, wrong: Array, time: float) -> str:
         """Words for the first node at which `wrong` holds."""

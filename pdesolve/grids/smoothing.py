@@ -74,13 +74,17 @@ def _ready() -> None:
     _mark_rough(cube, cube, np.zeros(cube.shape, bool))
 
 
-def blurred(values: Array, nodes: Sequence[Array]) -> Array:
-    """Turn smoothed values into means under each node's hat function, which do not overshoot the data."""
-    for axis, x in enumerate(nodes):
-        if values.shape[axis] > 1:
+def blurred(values: Array, nodes: Sequence[Array], shares: Sequence[float]) -> Array:
+    """Give each neighbour this share of a node's value, along each axis. Linear data do not change.
+
+    A sixth turns smoothed values into means under the hat functions, which do not overshoot the data.
+    A quarter removes the ripple that alternates from node to node.
+    """
+    for axis, (x, share) in enumerate(zip(nodes, shares)):
+        if share and values.shape[axis] > 1:
             lines, widths = values.swapaxes(axis, -1).copy(), np.diff(x)
             lines[..., 1:-1] += np.diff(np.diff(lines) / widths) * (
-                widths[1:] * widths[:-1] / (widths[1:] + widths[:-1]) / 3
+                2 * share / (1 / widths[1:] + 1 / widths[:-1])
             )
             values = lines.swapaxes(axis, -1)
     return values

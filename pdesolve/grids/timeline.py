@@ -35,6 +35,9 @@ class Timeline:
 
     segments: tuple[Segment, ...]
     graded: bool
+    #: If not 0, a stationary solve follows implicit steps that grow to this length. Howard's and Newton's
+    #: methods need that when the first guess does not hold the state back.
+    warm_up: float = 0.0
 
     @classmethod
     def through(
@@ -82,6 +85,9 @@ class Timeline:
         before = 0.0
         for segment in self.segments:
             if math.isinf(segment.start):
+                if self.warm_up:
+                    lengths = self.warm_up * 3.0 ** np.arange(-5, 1)
+                    yield Block(np.full(7, math.inf), lengths, np.zeros(6), np.ones(6, bool))
                 yield Block(np.array([math.inf, 0.0]), np.array([math.inf]), np.zeros(1), np.ones(1, bool))
                 continue
             count = segment.count * multiple
@@ -112,7 +118,7 @@ class Timeline:
             step = (segment.start - segment.stop) / count
             damped = math.isinf(step) or segment.fresh - segment.start < 0.25 * step
             segments.append(Segment(segment.fresh, segment.stale, segment.start, segment.stop, count, damped))
-        return Timeline(tuple(segments), self.graded)
+        return replace(self, segments=tuple(segments))
 
 
 @kernel
