@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ._types import Array
 from .engine import request
 from .engine.mesh import Mesh
-from .engine.survey import survey_of
+from .engine.surveying import survey_of
 from .engine.tabulate import Operator
 from .errors import ProblemError
 from .schemes.catalogue import SCHEMES

@@ -14,9 +14,9 @@ from .engine import request
 from .engine.estimate import Ladder
 from .engine.freeze import current_freezer
 from .engine.goal import Goal
-from .engine.pilot import surveyed
 from .engine.plan import Plan, scheme_for
 from .engine.refine import Refinement, Shortfall
+from .engine.surveying import surveyed
 from .engine.unknown import Settings
 from .errors import ConvergenceError, ProblemError
 from .solution import Solution, SystemSolution, solutions_of

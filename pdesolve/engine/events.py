@@ -57,7 +57,17 @@ def just_before(
         for event in reversed(equation.events):
             if coincide(event.time, time, equation.horizon):
                 free[name] = _through(event, equation, equations, {**after, name: free[name]}, time, checked)
-    return {name: _within_obstacles(equation, free, time, checked) for name, equation in equations.items()}
+
+    def bounded(name: str, asking: frozenset[str]) -> Function:
+        # Where obstacles name one another in a circle, the last to be asked gives its value before its own.
+        equation = equations[name]
+        named = {other for obstacle in equation.obstacles() for other in obstacle.names if other in equations}
+        others = {
+            other: free[other] if other in asking else bounded(other, asking | {name}) for other in named
+        }
+        return _within_obstacles(equation, free[name], others, time, checked)
+
+    return {name: bounded(name, frozenset()) for name in equations}
 
 
 def check_obstacles(floor: Any, cap: Any, arguments: Arguments) -> None:
@@ -99,25 +109,21 @@ def _through(
 
 
 def _within_obstacles(
-    equation: Equation, free: Mapping[str, Function], time: float, checked: bool
+    equation: Equation, own: Function, named: Mapping[str, Function], time: float, checked: bool
 ) -> Function:
-    own = free[equation.name]
     if not equation.obstacles():
         return own
+    # An obstacle that jumps in time binds with its value just before, and with its value now. At an event the
+    # latter may belong to the other side, as accrued interest does on a coupon date.
     moments = [time]
     if time > 0 and any("t" in obstacle.names for obstacle in equation.obstacles()):
-        moments.append(time - instant(equation.horizon))
+        eventful = any(coincide(event.time, time, equation.horizon) for event in equation.events)
+        moments = [time - instant(equation.horizon)] + [time] * (not eventful)
 
     def bounded(point: Arguments) -> Any:
-        others = {
-            name: free[name](point)
-            for obstacle in equation.obstacles()
-            for name in obstacle.names
-            if name in free
-        }
+        others = {name: function(point) for name, function in named.items()}
         floor: Any = -np.inf
         cap: Any = np.inf
-        # An obstacle that jumps in time binds with whichever is tighter: its value now, or just before.
         for moment in moments:
             if equation.floor:
                 floor = np.maximum(floor, _bound(equation.floor, moment, checked)({**point, **others}))

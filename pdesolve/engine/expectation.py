@@ -65,17 +65,20 @@ class Expectation:
     def remainder(self, time: float) -> Any:
         """What the boundary conditions add for landing beyond them."""
         equation, to = self.mesh.equation, self.jump.to
-        total = 0.0
-        for size, odds in zip(self.sizes.tolist(), self.odds.tolist()):
-            point = {**self.mesh.point, "t": time, "size": size}
+        total, column = 0.0, (-1,) + (1,) * len(self.mesh.shape)
+        chunk = max(_CHUNK // math.prod(self.mesh.shape), 1)
+        for start in range(0, self.sizes.size, chunk):
+            size, odds = (values[start : start + chunk].reshape(column) for values in (self.sizes, self.odds))
+            point: dict[str, Any] = {**self.mesh.point, "t": time, "size": size}
             point |= {equation.axes[axis]: move(point) for axis, move in to.items()}
-            total = total + odds * beyond_ends(equation, lambda stopped: 0.0, point, to)
+            gain = beyond_ends(equation, lambda stopped: 0.0, point, to)
             for axis in to:
                 name = equation.axes[axis]
                 for side, (limit, end) in enumerate(zip(equation.domain[axis], equation.ends[axis])):
                     if end and end.value and end.kind == "dirichlet":
                         outside = point[name] > limit if side else point[name] < limit
-                        total = total - odds * outside * end.value({**point, name: np.float64(limit)})
+                        gain = gain - outside * end.value({**point, name: np.float64(limit)})
+            total = total + (odds * gain).sum(axis=0)
         return total
 
     def _landed(self, rows: Array, time: float, sizes: Array) -> list[Array]:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from .._types import Array
-from ..errors import ProblemError, suggest
+from ..errors import ConvergenceError, ProblemError, suggest
 from ..grids.axis import Ruler
 from ..grids.timeline import Timeline
 from ..schemes.catalogue import SCHEMES, STATIONARY, Scheme
@@ -83,8 +83,6 @@ class Plan:
         # Grading costs a factorisation at each step, so it is for the problems that need one anyway.
         graded = any(e.obstacles() or e.sets or e.fields for e in equations)
         timeline = Timeline.through(horizon, events, [*kept, *map(snapped, survey.stops)], graded)
-        if math.isinf(horizon) and any(e.sets or e.name in e.reads for e in equations):
-            timeline = replace(timeline, warm_up=survey.memory)
         return cls(survey, scheme, (), timeline, tuple(kept), points)
 
     def sized(self, nodes: Mapping[int, int], grid: Mapping[int, Array], steps: int) -> Plan:
@@ -195,4 +193,19 @@ class Plan:
         nodes = [
             ruler.nodes(m) if isinstance(ruler, Ruler) else ruler for ruler, m in zip(self.rulers, multiples)
         ]
-        return march(self.survey, nodes, self.timeline, multiples[-1], self.times, self.points, settings)
+        run = lambda timeline: march(
+            self.survey, nodes, timeline, multiples[-1], self.times, self.points, settings
+        )
+        equations = self.survey.equations.values()
+        if math.isfinite(self.survey.first.horizon) or not any(
+            e.sets or e.name in e.reads for e in equations
+        ):
+            return run(self.timeline)
+        # A nonlinear stationary solve needs a sound start: the user's first guess, or else a warm-up.
+        attempts = [replace(self.timeline, warm_up=self.survey.memory), self.timeline]
+        if all(equation.terminal.constant is None for equation in equations):
+            attempts.reverse()
+        try:
+            return run(attempts[0])
+        except (ConvergenceError, ProblemError):
+            return run(attempts[1])

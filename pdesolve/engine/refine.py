@@ -17,7 +17,7 @@ from .estimate import Ladder
 from .goal import Goal, Judge
 from .level import Level
 from .plan import MOST_NODES, MOST_STEPS, Plan
-from .unknown import Settings
+from .unknown import Settings, Unbounded
 
 #: The default limit on a solve's effort (see `Plan.effort`): some tens of seconds.
 _EFFORT = 6e9
@@ -63,12 +63,17 @@ class Refinement:
                 if self._climb():
                     self._check_linear_ends()
                     return
-            except ConvergenceError as failure:
-                # An iteration can fail for no other reason than that the steps are long.
+            except (ConvergenceError, Unbounded) as failure:
+                # An iteration can fail for no other reason than long steps or, with no steps, a cut in its way.
                 stumbles += 1
                 if stumbles > 2:
-                    raise Shortfall(str(failure)) from None
-                self._first *= 2
+                    raise (ProblemError if isinstance(failure, Unbounded) else Shortfall)(
+                        str(failure)
+                    ) from None
+                if math.isinf(self.plan.survey.first.horizon):
+                    self.plan = self._widened(self._cuts)
+                else:
+                    self._first *= 2
         raise Shortfall(
             "The answer keeps changing as the grid widens, so the infinite domain cannot be cut off. "
             "The solution may grow too fast; give the axis a finite end with a boundary condition."
@@ -124,7 +129,9 @@ class Refinement:
             (base, wide),
             rough=steered or any(e.obstacles() or e.sets for e in equations),
             slack=2 * _ITERATION * self._rtol * iterates,
-            caution=3.0 if survey.ragged or (steered and survey.rest == JUMP) else 1.0,
+            caution=3.0
+            if survey.ragged or (steered and survey.rest == JUMP)
+            else 1.0 + (survey.rest == JUMP),
             first_order=steered and survey.worst == JUMP,
         )
 
@@ -180,7 +187,7 @@ class Refinement:
         self.plan = self._widened(sides)
 
     def _must_balance(self, multiple: int, excess: float) -> bool:
-        """Whether the work still to come is large. If it is hopeless even at fourth order, give up now."""
+        """Whether far more than the next level is to come. If that is hopeless even at fourth order, give up."""
         ahead = lambda order: self.plan.effort(
             self.plan.evenly(math.ceil(multiple * max(min(excess, 1e12) ** (1 / order), 1.3)))
         )
@@ -189,7 +196,7 @@ class Refinement:
                 "The error falls too slowly to reach the tolerance within the limit on work. "
                 "Ask for a larger rtol or atol, or raise max_work."
             )
-        return not self._balanced and ahead(3) > _WORTH_BALANCING
+        return not self._balanced and ahead(3) > max(_WORTH_BALANCING, 3 * ahead(math.inf))
 
     def _balance(self) -> bool:
         """Refine each axis, and the steps, alone; then give more to those that changed the answer most."""

@@ -140,7 +140,9 @@ class Operator:
                     {term: slope for term in tilted if (slope := tilted[term] - centre.get(term, 0.0)).any()}
                 )
             check_ends(self.mesh, centre, slopes)
-            tame_growth(self.mesh, centre, self.longest_step)
+            tame_growth(
+                self.mesh, centre, self.longest_step * (1.0 if self.scheme.split else self.scheme.theta)
+            )
             if not self.scheme.split and tame_discount(centre, self.scheme.theta * self.longest_step):
                 self.upwinding.smeared = True  # This too numbs a coarse level to its far field.
             self.upwinding.apply(centre, slopes)

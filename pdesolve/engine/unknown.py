@@ -30,6 +30,10 @@ _WORK_PER_CALL = 1 << 22
 _TABLE_SIZE = 1 << 15
 
 
+class Unbounded(ProblemError):
+    """The optimum ran off to infinity: the problem's fault, unless only on a coarse grid."""
+
+
 class Settings(NamedTuple):
     """How a level is solved.
 
@@ -152,7 +156,7 @@ class Unknown:
             lost = self._lost & inside & self.mesh.live
             if lost.any():
                 cause = "best is not finite" if self.equation.best else "The optimum is unbounded"
-                raise ProblemError(
+                raise Unbounded(
                     f"{cause} at {self.where(lost, time)}. Give the control {', '.join(self.equation.sets)} "
                     "a bounded set, or check the signs of the terms that should hold it back."
                 )
@@ -160,7 +164,7 @@ class Unknown:
     @property
     def remedy(self) -> str:
         """What to try when an iteration does not converge."""
-        more = "a first guess as `terminal`" if math.isinf(self.equation.horizon) else "more steps"
+        more = "a closer first guess as `terminal`" if math.isinf(self.equation.horizon) else "more steps"
         return f"Try {more}" + ("." if self.settings.scheme.monotone else ', or scheme="implicit".')
 
     def where(self, wrong: Array, time: float) -> str:

@@ -47,7 +47,7 @@ def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[flo
     found = Features()
     values = np.empty((lines, probe.size))
     values[:] = sample(probe[np.newaxis], np.arange(lines))
-    found.flat = np.count_nonzero((values != values[:, :1]).any(axis=1)) < min(lines, 2)
+    found.flat = int((values != values[:, :1]).any(axis=1).sum()) < min(lines, 2)
     peaks = _peaks(lambda x, which: values, probe[np.newaxis], np.arange(lines), 0.0)
     if not peaks:
         return found

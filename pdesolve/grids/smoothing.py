@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,37 +141,64 @@ def _corrections(data: Data, nodes: list[Array], values: Array, kind: int) -> Ar
     departure[:] = data(open_grid(centres))
     rough, padding = np.zeros(departure.shape, bool), (1,) * (3 - values.ndim)
     _mark_rough(*(array.reshape(padding + array.shape) for array in (values, departure, rough)))
-    cells, rule = rough.nonzero(), _rule(_POINTS[kind][len(axes) - 1])
-    offsets = rule.corners @ [values.strides[axis] // values.itemsize for axis in axes]
-    moments, chunk = np.zeros(values.size), max(_CHUNK // rule.points[0].size, 1)
-    for start in range(0, cells[0].size, chunk):
-        part = [index[start : start + chunk, np.newaxis] for index in cells]
-        points, volume = [x[np.newaxis] for x in nodes], np.ones(1)
-        for axis, where in zip(axes, rule.points):
-            width = widths[axis][part[axis]]
-            points[axis], volume = nodes[axis][part[axis]] + width * where, volume * width
-        corners = np.ravel_multi_index(part, values.shape) + offsets
-        missed = data(points) - values.take(corners) @ rule.shapes
-        # A steep but smooth cell must stay as it is, as it will on finer grids: a cubic fits it.
-        fits = np.square(missed @ rule.cubics).sum(axis=1)
-        real = fits < (1 - 1e-5) * np.einsum("ij,ij->i", missed, missed)
-        moments += np.bincount(
-            corners.ravel(), (missed @ rule.hats * (volume * real[:, np.newaxis])).ravel(), values.size
-        )
+    cells = rough.nonzero()
+    if kind == JUMP and len(axes) > 1:
+        # The fine rule is dear, so the coarse one first weeds out the cells that are merely steep.
+        real = [
+            real
+            for _, _, real in _integrate(data, nodes, widths, values, cells, _POINTS[KINK][len(axes) - 1])
+        ]
+        cells = tuple(index[np.concatenate(real)] for index in cells) if real else cells
+    moments = np.zeros(values.size)
+    for corners, missed, real in _integrate(data, nodes, widths, values, cells, _POINTS[kind][len(axes) - 1]):
+        moments += np.bincount(corners.ravel(), (missed * real[:, np.newaxis]).ravel(), values.size)
     masses = [np.convolve(width, (0.5, 0.5)) if x.size > 1 else width for x, width in zip(nodes, widths)]
     return moments.reshape(values.shape) / math.prod(open_grid(masses))
+
+
+def _integrate(
+    data: Data,
+    nodes: list[Array],
+    widths: list[Array],
+    values: Array,
+    cells: tuple[Array, ...],
+    counts: tuple[int, ...],
+) -> Iterator[tuple[Array, Array, Array]]:
+    """For a batch of cells at a time: their corners, the integral of (data − interpolant) times each corner's
+    hat function, and whether the cell holds a real feature."""
+    axes, rule = [axis for axis, x in enumerate(nodes) if x.size > 1], _rule(counts)
+    offsets = rule.corners @ [values.strides[axis] // values.itemsize for axis in axes]
+    batch = max(_CHUNK // math.prod(counts), 1)
+    for start in range(0, cells[0].size, batch):
+        part = [index[start : start + batch, np.newaxis] for index in cells]
+        # Each axis keeps its own dimension, so that data which interpolate find their weights once for each.
+        points, volume = [x.reshape((-1,) + (1,) * len(axes)) for x in nodes], np.ones(1)
+        for axis, where in zip(axes, rule.points):
+            width = widths[axis][part[axis]]
+            points[axis] = (nodes[axis][part[axis]] + width * where.ravel()).reshape(-1, *where.shape)
+            volume = volume * width
+        samples = np.empty((len(volume), *counts))
+        samples[:] = data(points)
+        corners = np.ravel_multi_index(part, values.shape) + offsets
+        missed = samples.reshape(len(volume), -1) - values.take(corners) @ rule.shapes
+        # A steep but smooth cell must stay as it is, as it will on finer grids: a cubic fits it.
+        real = np.square(missed @ rule.cubics).sum(axis=1) < (1 - 2e-5) * np.einsum(
+            "ij,ij->i", missed, missed
+        )
+        yield corners, missed @ rule.hats * volume, real
 
 
 class _Rule(NamedTuple):
     """Quadrature on the unit cell."""
 
-    #: Along each axis, the coordinate of every point.
+    #: The points, as an open grid.
     points: list[Array]
     #: The corners; each one's hat function at the points; and the same, transposed, times the weights.
     corners: Array
     shapes: Array
     hats: Array
-    #: An orthonormal basis of the polynomials of at most third degree along each axis.
+    #: An orthonormal basis of the polynomials of at most third degree along each axis. It counts the corners,
+    #: where the interpolant misses nothing, so a jump that only clips a corner does not pass for smooth.
     cubics: Array
 
 
@@ -179,7 +206,7 @@ class _Rule(NamedTuple):
 def _rule(counts: tuple[int, ...]) -> _Rule:
     lines = []
     shapes: Array = np.ones((1, 1))
-    weights, cubics = shapes[0], shapes
+    weights, cubics, tips = shapes[0], shapes, shapes
     for count in counts:
         # One Gauss rule, or for many points a run of two-point rules.
         panels = 1 if count < 64 else count // 2
@@ -190,10 +217,10 @@ def _rule(counts: tuple[int, ...]) -> _Rule:
         )
         lines.append(x)
         shapes, weights = np.kron(shapes, [1 - x, x]), np.kron(weights, w)
-        cubics = np.kron(cubics, np.linalg.qr(np.vander(x - 0.5, 4))[0])
-    points = [x.ravel() for x in np.meshgrid(*lines, indexing="ij")]
+        cubics, tips = np.kron(cubics, np.vander(2 * x - 1, 4)), np.kron(tips, np.vander([-1.0, 1.0], 4))
     corners = np.array(list(itertools.product((0, 1), repeat=len(counts))))
-    return _Rule(points, corners, shapes, np.ascontiguousarray((shapes * weights).T), cubics)
+    cubics = np.linalg.qr(np.vstack([cubics, tips]))[0][: len(cubics)]
+    return _Rule(open_grid(lines), corners, shapes, np.ascontiguousarray((shapes * weights).T), cubics)
 
 
 @kernel

@@ -157,6 +157,8 @@ class LineStepper(Stepper):
 
     def _allocate(self) -> None:
         self._work = np.zeros((8 + self.jumps.layout.shape[0], self.size))
+        # With no diffusion, a better policy can spread by only one node an iteration.
+        self.limit *= 1 + self.size // 100
         self._state = np.zeros(self.size + 2)
 
     def _march(self, block: Block, trail: Array, iterations: Array) -> int:

@@ -75,9 +75,8 @@ class Coefficient:
             if wrong.any():
                 kind = "NaN" if np.isnan(values[wrong].flat[0]) else "infinite"
                 shown = {name: arguments[name] for name in (*self.names, "t") if name in arguments}
-                raise ProblemError(
-                    f"{self.label} is {kind} at {place(wrong, shown)}. {_advice(wrong, {name: shown[name] for name in shown if name in self._axes})}"
-                )
+                advice = _advice(wrong, {name: shown[name] for name in shown if name in self._axes})
+                raise ProblemError(f"{self.label} is {kind} at {place(wrong, shown)}. {advice}")
         return values
 
     def unchecked(self, arguments: Arguments) -> Any:

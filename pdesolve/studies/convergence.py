@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..engine import request
-from ..engine.pilot import surveyed
 from ..engine.plan import Plan, check_size, scheme_for
+from ..engine.surveying import surveyed
 from ..errors import ProblemError, suggest
 from ..solver import solve_once
 from ..spec.checks import count, numbers_in

@@ -16,7 +16,8 @@ from ..engine import request
 from ..engine.landing import size_rule
 from ..engine.optimise import Controls, first_guess, optimise
 from ..engine.strategy import strategy_of
-from ..engine.survey import Survey, survey_of
+from ..engine.survey import Survey
+from ..engine.surveying import survey_of
 from ..engine.terms import derivative_terms, terms_of
 from ..errors import ProblemError
 from ..schemes.table import DISCOUNT, JUMP, SOURCE

@@ -1,9 +1,9 @@
-"""The survey of a problem with wide control sets, whose dynamics only a first rough solve can tell."""
+"""Making the survey; twice, if only a first rough solve can tell what the controls do to the state."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,16 +12,69 @@ from .._types import Array
 from ..errors import ConvergenceError, ProblemError
 from ..schemes.catalogue import SCHEMES
 from ..spec.controls import Interval
-from ..spec.equation import Equation
-from .guess import Guess
+from ..spec.equation import Equation, solving_order
+from .dynamics import Dynamics
+from .events import terminal_data
+from .far_field import earnings, find_growths
+from .guess import Guess, Guesses
+from .layout import lay_out, window_of
 from .level import Level
 from .plan import Plan
+from .reach import reaches_of
+from .scanning import look_along, look_along_time, probe_for
 from .strategy import strategy_of
-from .survey import Survey, survey_of
+from .survey import Survey
 from .unknown import Settings
 
 #: The shares of the horizon at which the policy is read.
 _TIMES = (0.0, 0.4, 0.7, 0.9, 0.97)
+
+
+def survey_of(
+    equations: Mapping[str, Equation],
+    points: Sequence[Array] | None,
+    grid: Mapping[int, Array],
+    guesses: Guesses | None = None,
+    wide: Collection[str] = (),
+) -> Survey:
+    """Look at the equations around the points of interest, or all over if there are none."""
+    first = next(iter(equations.values()))
+    spans = [
+        (grid[axis][0], grid[axis][-1]) if axis in grid else ends for axis, ends in enumerate(first.domain)
+    ]
+    ranges = spans if points is None else [(float(x.min()), float(x.max())) for x in points]
+    dynamics = Dynamics(equations, ranges, guesses, wide)
+    survey = Survey(
+        equations,
+        reaches_of(dynamics),
+        dynamics.guesses,
+        dynamics.horizon,
+        terminal_data(equations),
+        solving_order(equations),
+    )
+    data = terminal_data(equations, checked=False)
+    for axis, reach in enumerate(survey.reaches):
+        lo, hi = reach.chart.forward(
+            np.clip(spans[axis], *reach.chart.back(np.array(reach.chart.limits)))
+        ).tolist()
+        sight = (lo, hi) if axis in grid else reach.sight
+        narrow = look_along(survey, data, axis, probe_for(reach, sight))
+        z = [] if points is None else np.unique(reach.chart.forward(points[axis])).tolist()
+        z = z[:: len(z) // 200 + 1] + z[-1:]
+        survey.windows.append(window_of(survey, axis))
+        survey.axes.append(lay_out(survey, axis, z, narrow))
+        for name, (function, names) in data.items():
+            find_growths(
+                survey,
+                name,
+                (function, names) if first.axes[axis] in names else earnings(survey, name),
+                axis,
+            )
+        if any(along == axis and fit != reach.chart.straight for (_, along), fit in survey.fits.items()):
+            survey.axes[axis] = lay_out(survey, axis, z, narrow)
+    if math.isfinite(first.horizon) and first.horizon > 0:
+        look_along_time(survey)
+    return survey
 
 
 def surveyed(
