@@ -97,9 +97,10 @@ def test_an_interrupted_book_keeps_its_rows_and_the_old_file(installation, jobs,
     rows = (json.loads if name.endswith("json") else read_csv)(partial.read_text())
     assert 10 <= len(rows) < 20_000
     assert all(float(row["price"]) > 0 for row in rows)
-    for child in children:
+    # The resource tracker outlives its parent by a moment, and nobody may be left to reap an orphan.
+    for child in psutil.wait_procs(children, timeout=3)[1]:
         with contextlib.suppress(psutil.NoSuchProcess):
-            assert child.status() == psutil.STATUS_ZOMBIE or "resource_tracker" in " ".join(child.cmdline())
+            assert child.status() == psutil.STATUS_ZOMBIE
 
 
 @posix

@@ -176,7 +176,8 @@ def test_a_stationary_regulator_finds_its_gain():
 
 
 @pytest.mark.parametrize(
-    ("horizon", "multiplier"), [(5.0, (1 - np.exp(-5 * 0.035)) / 0.035), (np.inf, 1 / 0.035)]
+    ("horizon", "multiplier"),
+    [pytest.param(5.0, (1 - np.exp(-5 * 0.035)) / 0.035, marks=pytest.mark.slow), (np.inf, 1 / 0.035)],
 )
 def test_consumption_without_a_bequest(horizon, multiplier):
     """Merton's problem with risk aversion 1/2, where the terminal data say nothing of the far field."""
@@ -202,4 +203,4 @@ def test_policy_iteration_that_does_not_converge_says_where(monkeypatch):
         fly, volatility={"s": lambda s, sigma: sigma * s}, control=ps.Minimize(sigma=[0.1, 0.4])
     )
     with pytest.raises(ps.ConvergenceError, match=r"Policy iteration did not converge .* at s=[\d.]+, t=0\."):
-        ps.solve(spec, at={"s": 100}, nodes=200, steps=4)
+        ps.solve(spec, at={"s": 100}, nodes=99, steps=2)

@@ -174,6 +174,13 @@ def test_diagonal_kinks_and_digitals(rho):
     assert_delivers(digital, ndtr((np.log(100 / 93) + 0.025) / sigma), 1e-3)
 
 
+def test_a_diagonal_digital_through_the_nodes_is_of_second_order():
+    volatility = {"a": lambda a: 0.2 * a, "b": lambda b: 0.2 * b}
+    spec = two_assets(lambda a, b: a > b, volatility=volatility)
+    study = ps.convergence(spec, {"a": [95, 105], "b": [105, 95]}, ndtr(np.log([95 / 105, 105 / 95]) / 0.2))
+    assert study.order == pytest.approx(2, abs=0.15)
+
+
 def test_a_discount_that_jumps_keeps_second_order():
     # Lévy's arcsine law: the time that a Brownian motion spends above its start.
     spec = ps.Problem(

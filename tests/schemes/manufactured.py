@@ -95,9 +95,14 @@ def plus(names, addition):
 
 
 def study(spec, levels=3, nodes=None, steps=None, **options):
-    """The convergence of the largest error over a few inner points."""
+    """The convergence of the largest error over a few inner points.
+
+    By default the steps are short: where errors in space and time cancel, no order can be read.
+    """
     axes = spec.axes
     at = dict(zip(axes, np.meshgrid(*[[0.25, 0.5, 0.75]] * len(axes), indexing="ij")))
     nodes = nodes or {1: 33, 2: 17, 3: 9}[len(axes)]
     truth = named(axes, lambda point: exact(axes, point))
-    return ps.convergence(spec, at, truth, levels=levels, nodes=nodes, steps=steps or nodes - 1, **options)
+    return ps.convergence(
+        spec, at, truth, levels=levels, nodes=nodes, steps=steps or 3 * (nodes - 1), **options
+    )

@@ -12,14 +12,16 @@ from tests.schemes.manufactured import exact, plus, problem, study
 def test_each_scheme_shows_its_declared_order(scheme, dimensions):
     if SCHEMES[scheme].order == 1:
         # Alone, because the space error is of a higher order and would blur it.
-        found = study(problem(dimensions), scheme=scheme, refine="time", nodes=7, steps=100)
-    else:
         found = study(
             problem(dimensions),
             scheme=scheme,
-            steps=(None, None, 16)[dimensions - 1],
-            nodes=(33, 17, 7)[dimensions - 1],
+            refine="time",
+            nodes=5,
+            steps=1000 if SCHEMES[scheme].split else 50,
         )
+    else:
+        # Long steps, so that the error is mostly the scheme's own.
+        found = study(problem(dimensions), scheme=scheme, steps=(8, 8, 4)[dimensions - 1])
     declared = 2 if (scheme, dimensions) == ("douglas", 1) else SCHEMES[scheme].order
     assert found.expected_order == declared
     assert found.order == pytest.approx(declared, abs=0.15)
@@ -93,7 +95,7 @@ def test_policy_iteration_is_of_second_order_on_a_smooth_hjb(dimensions, cost, g
         source=plus(["a"], lambda point: -cost(point["a"])),
         control=ps.Maximize(a=ps.Interval(-np.inf, np.inf), best=best),
     )
-    assert study(spec, nodes=(33, 13)[dimensions - 1]).order == pytest.approx(2, abs=0.15)
+    assert study(spec, nodes=(17, 9)[dimensions - 1]).order == pytest.approx(2, abs=0.15)
 
 
 @pytest.mark.parametrize(("dimensions", "scheme"), [(1, None), (1, "bdf2"), (2, None)])
@@ -131,7 +133,7 @@ def test_jumps_that_cross_a_dirichlet_end_keep_second_order(dimensions, scheme, 
         ),
         jumps=[ps.Jump(lambda x: 1 + x, to={name: to[name]}, size=stats.norm(0.1, 0.2))],
     )
-    assert study(spec, scheme=scheme, nodes=(33, 21)[dimensions - 1]).order == pytest.approx(2, abs=0.15)
+    assert study(spec, scheme=scheme, nodes=(33, 13)[dimensions - 1]).order == pytest.approx(2, abs=0.15)
 
 
 def test_two_jumps_that_move_both_axes_and_change_with_time_keep_second_order():

@@ -30,10 +30,6 @@ OPTIONS = [
 PUT = {"kind": "put", "dividend_yield": 0.02, "strike": 105}
 
 
-# Consumption drives wealth down far faster than it diffuses, and upwinding is only first order.
-TOO_MUCH_DRIFT = [pytest.mark.slow, pytest.mark.xfail(raises=ps.ConvergenceError, reason="limit on work")]
-
-
 def case(model, marks=(), **changes):
     label = " ".join([model.__name__, *(f"{name}={value}" for name, value in changes.items())])
     return pytest.param(model, changes, id=label, marks=marks)
@@ -58,7 +54,7 @@ def case(model, marks=(), **changes):
         case(MertonPortfolio, risk_aversion=0.5, bequest=3, wealth=1e6),
         case(MertonPortfolio, risk_aversion=1, bequest=2),
         case(MertonPortfolio, pytest.mark.slow, risk_aversion=5),
-        case(MertonPortfolio, TOO_MUCH_DRIFT, risk_aversion=5, drift=0.0),
+        case(MertonPortfolio, risk_aversion=5, drift=0.0),
     ],
 )
 def test_solution_matches_the_closed_form(model, changes):
