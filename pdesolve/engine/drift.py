@@ -68,7 +68,10 @@ class Upwinding:
         drift, reach = equation.drift.get(axis), survey.reaches[axis]
         if drift is None:
             return False
-        steered = equation.controls_any([drift]) and not scheme.split
+        # Howard's iteration needs non-negative weights; ADI does without, as its steps are short.
+        steered = not scheme.split and (
+            equation.controls_any([drift]) or (bool(equation.sets) and reach.diffuses)
+        )
         # By a square-root end, central weights make a diagonal negative, and an obstacle then has false solutions.
         pinched = bool(equation.obstacles()) and reach.chart.kind in ("root", "arc")
         alone = set(drift.names).isdisjoint(set(equation.axes) - {equation.axes[axis]})

@@ -124,6 +124,8 @@ class Mesh:
         if np.all(discount == 0) and np.all((2 * side - 1) * (drift - lag) > 0):
             self.ends[axis][side] = End("dirichlet", equation.terminal)
             return "dirichlet"
+        if equation.sets and len(self.shape) > 1 and not self.fits[axis]:
+            return "neumann"  # With no step to outweigh them, extrapolating rows can make the policy cycle.
         growth = np.maximum(drift * slope + 0.5 * volatility**2 * curvature, 0.0)
         return "neumann" if np.all(discount <= growth * (1 + 1e-6)) else "far"
 
