@@ -152,7 +152,10 @@ class Level:
     def _contact(self, active: Array, points: Sequence[Array]) -> tuple[Array, Array]:
         """Which points have some, and which have all, of the nodes around them on an obstacle."""
         around = [weights_at(x, p, 6)[0] for x, p in zip(self.nodes, points)]
-        share = combine(active, [(index, np.full(index.shape, 1 / index.shape[-1])) for index in around])
+        if len(around) == 1:
+            share = active[around[0]].sum(axis=-1) / around[0].shape[-1]
+        else:
+            share = combine(active, [(index, np.full(index.shape, 1 / index.shape[-1])) for index in around])
         inside = share > 1 - 1e-9
         return (share > 1e-9) & ~inside, inside
 

@@ -88,7 +88,7 @@ def _reach(dynamics: Dynamics, axis: int, chart: Chart) -> Reach:
     starts = own.forward(np.array(dynamics.ranges[axis], dtype=float))
     if starts[0] == starts[1]:
         starts = starts[:1]
-    lo, hi = np.clip(own.forward(np.array(dynamics.domain[axis])), *own.limits).tolist()
+    lo, hi = own.span(*dynamics.domain[axis])
     offsets = _LOG_OFFSETS if logarithmic else _OFFSETS * (np.abs(starts).max() or 1.0)
     pieces = [starts, *(start + sign * offsets for start in starts for sign in (-1, 1))]
     if not logarithmic:
@@ -139,7 +139,7 @@ def _reach(dynamics: Dynamics, axis: int, chart: Chart) -> Reach:
         if dynamics.unknown_steering(axis):
             spread = max(spread, 0.5 * unit)
         spreads.append(max(spread, least) if spread + path_hi > path_lo else 0.05 * unit)
-    bottom, top = np.clip(chart.forward(np.array(dynamics.domain[axis])), *chart.limits).tolist()
+    bottom, top = chart.span(*dynamics.domain[axis])
     ranges = [
         (
             max(min(z[0][low][0], z[0][0][0] - margin * spreads[0]), bottom),

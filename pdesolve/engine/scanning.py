@@ -109,7 +109,14 @@ def _scan(
     known: Sequence[float],
     most: int,
 ) -> Features:
-    others = {name: value for name, value in lines.items() if name != along}
+    plain = all(
+        name in lines for name in names
+    )  # If not, an unknown stands at its terminal value, on every axis.
+    others = {
+        name: value
+        for name, value in lines.items()
+        if name != along and (name in names or name == "t" or not plain)
+    }
 
     def on_lines(x: Array, which: Array) -> Any:
         return function({**reshaped(others, lambda values: values[which, np.newaxis]), along: x})
@@ -134,7 +141,7 @@ def _scan_data(
         else (2, np.interp(np.arange(64 * probe.size - 63) / 64, np.arange(probe.size), probe))
     )
     for count, points in ((LINES, probe), closer):
-        lines = survey.lines(equation, count)
+        lines = dict(survey.lines(equation, count))
         # An event's own features are those that stay put whatever u is.
         lines |= {
             name: scattered(count, 5 + index) + 0.5

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -58,8 +59,9 @@ class Survey:
     vertices: dict[tuple[str, int, int], float] = field(default_factory=dict)
     #: How each unknown's controls are optimised; filled in on first use.
     strategies: dict[str, Any] = field(default_factory=dict)
+    _lines: dict[tuple[str, int], dict[str, Any]] = field(default_factory=dict)
 
-    @property
+    @functools.cached_property
     def first(self) -> Equation:
         """An equation, for what all share: the axes, the domain and the horizon."""
         return next(iter(self.equations.values()))
@@ -90,7 +92,9 @@ class Survey:
 
     def lines(self, equation: Equation, count: int = LINES) -> dict[str, Any]:
         """Scattered values of the axes, time and the controls."""
-        lines = {
+        if (equation.name, count) in self._lines:
+            return self._lines[equation.name, count]
+        lines = self._lines[equation.name, count] = {
             "t": scattered(count, 3) * (self.first.horizon if math.isfinite(self.first.horizon) else 0.0)
         }
         for axis, (name, reach) in enumerate(zip(self.first.axes, self.reaches)):

@@ -54,10 +54,7 @@ def survey_of(
     )
     data = terminal_data(equations, checked=False)
     for axis, reach in enumerate(survey.reaches):
-        lo, hi = reach.chart.forward(
-            np.clip(spans[axis], *reach.chart.back(np.array(reach.chart.limits)))
-        ).tolist()
-        sight = (lo, hi) if axis in grid else reach.sight
+        sight = reach.chart.span(*spans[axis]) if axis in grid else reach.sight
         narrow = look_along(survey, data, axis, probe_for(reach, sight))
         z = [] if points is None else np.unique(reach.chart.forward(points[axis])).tolist()
         z = z[:: len(z) // 200 + 1] + z[-1:]

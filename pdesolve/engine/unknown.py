@@ -28,6 +28,7 @@ from .tabulate import Operator, States
 _WORK_PER_CALL = 1 << 22
 #: Coefficients that change with time are tabulated for this many node-steps at once.
 _TABLE_SIZE = 1 << 15
+_MOST_DOUBLES = 1 << 31
 
 
 class Unbounded(ProblemError):
@@ -63,12 +64,21 @@ class Unknown:
             if len(self.mesh.shape) == 1
             else UnsplitStepper
         )
+        self.strategy = strategy_of(self.mesh.survey, equation) if equation.sets else None
+        candidates = len(self.strategy.candidates) if self.strategy else 1
+        if (
+            math.prod(self.mesh.shape) * (20 + candidates * (30 if kind is UnsplitStepper else 4))
+            > _MOST_DOUBLES
+        ):
+            raise ProblemError(
+                f"A grid of {' × '.join(map(str, self.mesh.shape))} nodes, with this scheme and these controls, "
+                f"is past the limit of {_MOST_DOUBLES >> 27} GiB of memory."
+            )
         self._scale = scale = settings.scales.get(name, 0.0)
         self.stepper = kind(settings.scheme, self.mesh.stencil, settings.tolerance, scale, settings.threads)
         survey = self.mesh.survey
         self.stepper.rough = bool(survey.rest or equation.events or sum(map(bool, survey.anchors)) > 1)
         self.u = self.stepper.u.reshape(self.mesh.shape)
-        self.strategy = strategy_of(self.mesh.survey, equation) if equation.sets else None
         #: Whether the controls are optimised in NumPy, and so between calls of the kernels.
         self.searching = self.strategy is not None and (
             equation.best is not None

@@ -49,6 +49,11 @@ class Chart:
             return math.log(max(1e-9 * abs(self.origin), 1e-120)), math.log(1e120)
         return {"linear": (-1e120, 1e120), "root": (0.0, 1e60), "arc": (0.0, math.pi / 2)}[self.kind]
 
+    def span(self, lo: float, hi: float) -> tuple[float, float]:
+        """z for the ends of an interval, held within `limits`."""
+        bottom, top = self.forward(np.array([lo, hi])).tolist()
+        return max(bottom, self.limits[0]), min(top, self.limits[1])
+
     @property
     def straight(self) -> float:
         """The growth (see `continued`) of a function that is linear in x."""

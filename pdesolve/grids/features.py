@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -45,12 +46,12 @@ class Features:
 def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[float], most: int) -> Features:
     """Scan along `probe` on several parallel lines. With more than `most` features, none is listed."""
     found = Features()
-    values = np.empty((lines, probe.size))
-    values[:] = sample(probe[np.newaxis], np.arange(lines))
-    found.flat = int((values != values[:, :1]).any(axis=1).sum()) < min(lines, 2)
-    peaks = _peaks(lambda x, which: values, probe[np.newaxis], np.arange(lines), 0.0)
+    values = _sampled(sample, probe[np.newaxis], np.arange(lines))
+    peaks = _peaks(probe[np.newaxis], values, 0.0)
     if not peaks:
+        found.flat = values[0, 0] == values[0, -1] and bool((values == values[:, :1]).all())
         return found
+    found.flat = lines > 1 and int((values != values[:, :1]).any(axis=1).sum()) < 2
     strongest = max(peak[2] for peak in peaks)
     by_node: dict[int, list[_Peak]] = {}
     for peak in peaks:
@@ -76,8 +77,11 @@ def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[flo
     located = _zoom(sample, shared, known, found.narrow, 11)
     for x, kind, width, noise in located:
         window = x + 1e-3 * width * (_ZOOM[np.newaxis, ::16] - 0.49)
-        seen_on = {peak[0] for peak in _peaks(sample, window, np.arange(lines), noise)} if lines > 1 else ()
-        if lines == 1 or len(seen_on) >= 2:
+        if (
+            lines == 1
+            or len({peak[0] for peak in _peaks(window, _sampled(sample, window, np.arange(lines)), noise)})
+            > 1
+        ):
             found.aligned[x] = kind
         else:
             found.rest = max(found.rest, kind)
@@ -101,9 +105,10 @@ def _zoom(
     for depth in range(rounds):
         if not work:
             break
-        lo, hi = np.array([item[1] for item in work]), np.array([item[2] for item in work])
-        x = lo[:, np.newaxis] + (hi - lo)[:, np.newaxis] * _ZOOM
-        peaks = _peaks(sample, x, np.array([item[0] for item in work]), max(item[4] for item in work))
+        x = np.array([lo + (hi - lo) * _ZOOM for _, lo, hi, *_ in work])
+        peaks = _peaks(
+            x, _sampled(sample, x, np.array([item[0] for item in work])), max(item[4] for item in work)
+        )
         following = []
         for row, (line, left, right, size, noise, width, was) in enumerate(work):
             own = [peak for peak in peaks if peak[0] == row]
@@ -137,34 +142,43 @@ def _roundest(lo: float, hi: float, known: Sequence[float]) -> float:
     return next((point for point in candidates if lo <= point <= hi), middle)
 
 
-def _peaks(sample: Sampler, x: Array, lines: Array, noise: float) -> list[_Peak]:
+def _sampled(sample: Sampler, x: Array, lines: Array) -> Array:
     values = np.empty((lines.size, x.shape[1]))
     values[:] = sample(x, lines)
-    if not np.isfinite(values.sum()):
+    if not math.isfinite(values.sum()):
         # An obstacle that is switched off is infinite, and the switch is a jump like any other.
         bound = 1e3 * (np.abs(values[np.isfinite(values)]).max(initial=0.0) + 1)
         values = values.clip(-bound, bound)
+    return values
+
+
+def _peaks(x: Array, values: Array, noise: float) -> list[_Peak]:
     out = np.empty((values.size // 4, 5))
-    count = _scan(x, values, noise, np.zeros((3, x.shape[1])), out)
-    return [(int(row), int(node), a, b, c) for row, node, a, b, c in out[:count].tolist()]
+    count = _scan(x, values, noise, np.empty((4, x.shape[1])), out)
+    return [(int(row), int(node), a, b, c) for row, node, a, b, c in out[:count].tolist()] if count else []
 
 
 @kernel
 def _scan(points: Array, values: Array, least: float, work: Array, out: Array) -> int:
-    second, fourth, noise = work[0], work[1], work[2]
+    second, fourth, noise, slopes = work[0], work[1], work[2], work[3]
     count, n = 0, values.shape[1]
     for row in range(values.shape[0]):
         x, g = points[min(row, points.shape[0] - 1)], values[row]
-        for k in range(1, n - 1):
-            below, above = x[k] - x[k - 1], x[k + 1] - x[k]
-            second[k] = ((g[k + 1] - g[k]) / above - (g[k] - g[k - 1]) / below) * 0.5 * (below + above)
-        for k in range(2, n - 2):
-            fourth[k] = abs(second[k + 1] - 2 * second[k] + second[k - 1])
+        for k in range(n - 1):
+            slopes[k] = (g[k + 1] - g[k]) / (x[k + 1] - x[k])
+        for k in range(n - 2):
+            second[k + 1] = (slopes[k + 1] - slopes[k]) * 0.5 * (x[k + 2] - x[k])
+        suspects = 0
+        for k in range(n - 4):
+            fourth[k + 2] = abs(second[k + 3] - 2 * second[k + 2] + second[k + 1])
+            suspects += fourth[k + 2] > max(1e-12 * abs(g[k + 2]), _NARROW * abs(second[k + 2]))
+        if suspects == 0:
+            continue
         # Terms that cancel leave the rounding of what came before, so the noise is a running maximum.
         for direction in (-1, 1):
             size = slope = 0.0
             for k in range(n // 2, n - 1 if direction > 0 else 0, direction):
-                rise = min(abs(g[k + 1] - g[k]), abs(g[k] - g[k - 1])) / (x[k + 1] - x[k])
+                rise = min(abs(slopes[k]), abs(slopes[k - 1]))
                 size = abs(g[k]) if abs(g[k]) > size else size
                 slope = rise if rise > slope else slope
                 noise[k] = max(1e-12 * (size + abs(x[k]) * slope), least)
