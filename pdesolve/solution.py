@@ -269,10 +269,7 @@ def solutions_of(
     """Wrap each unknown's levels. `judge` holds the estimates already made at the points."""
     solutions = {}
     for name, ladder in ladders.items():
-        for level in ladder.levels[-2:]:
-            level.settle(wanted=True)
-        for level in (*ladder.levels, *(ladder.widths or ()), *(ladder.doses or ())):
-            level.settle(wanted=False)
+        ladder.settle()
         solution = solutions[name] = Solution(name, plan, ladder, points)
         if judge:
             solution._estimates = {

@@ -84,6 +84,8 @@ class Ladder:
         A coarse level and its twin on a wider grid. Their difference is the truncation error.
     doses
         The level before the finest and its twin with twice the upwinding, if that swamped a diffusion.
+    searches
+        A level whose controls were held at their corners, and its twin with a full search.
     slack
         The relative error allowed to the iterations within steps.
     frozen
@@ -102,6 +104,7 @@ class Ladder:
     #: Whether the data make an error of first order likely.
     first_order: bool = False
     doses: tuple[Level, Level] | None = None
+    searches: tuple[Level, Level] | None = None
 
     @property
     def scale(self) -> float:
@@ -110,6 +113,13 @@ class Ladder:
         return max(
             min(level.scale for level in self.levels), self.widths[1].data_scale if self.widths else 0.0
         )
+
+    def settle(self) -> None:
+        """Find the policies of the last two levels, and let go of everything that would not pickle."""
+        for level in self.levels[-2:]:
+            level.settle(wanted=True)
+        for level in (*self.levels, *(self.widths or ()), *(self.doses or ()), *(self.searches or ())):
+            level.settle(wanted=False)
 
     def add(self, level: Level, multiple: int) -> None:
         """Add a finer level, and forget those that no estimate reads."""
@@ -153,6 +163,6 @@ class Ladder:
                 (self.first_order or self.levels[-1].upwinded) and not self.levels[-1].smeared,
             )
         rest = doubt + (self.slack + 1e-14) * np.abs(value) + (0.0 if axes else self.slack * self.floor)
-        if self.doses:
-            rest = rest + 1.5 * np.abs(read(self.doses[0]) - read(self.doses[1]))
+        for level, twin in filter(None, (self.doses, self.searches)):
+            rest = rest + 1.5 * np.abs(read(level) - read(twin))
         return Estimate(value, self.caution * error + truncation + rest, truncation, observed_order(values))

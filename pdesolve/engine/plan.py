@@ -64,6 +64,8 @@ class Plan:
     #: The kept times, 0 first.
     times: tuple[float, ...]
     points: Sequence[Array] | None = None
+    #: Whether intervals of controls are searched at their ends alone, which is far faster and must be verified.
+    corners: bool = False
 
     @classmethod
     def of(
@@ -140,6 +142,17 @@ class Plan:
         )
 
     @property
+    def may_corner(self) -> bool:
+        """Whether to try `corners`: under uncertain volatility and correlation the optimum is usually at one."""
+        controlled = [
+            e for e in self.survey.equations.values() if e.sets and e.fully_nonlinear and not e.best
+        ]
+        return any(
+            (strategy := strategy_of(self.survey, e)).quadratic and strategy.cornered().tabulated
+            for e in controlled
+        )
+
+    @property
     def time_order(self) -> int:
         """The scheme's order in time on this problem."""
         plain = not any(e.correlation or e.jumps for e in self.survey.equations.values())
@@ -181,7 +194,10 @@ class Plan:
                 weight *= 10
             if math.isinf(equation.horizon):
                 weight *= (20, 10 * size**0.25, size**0.9)[len(nodes) - 1]
-            searching = equation.sets and (equation.best or not strategy_of(self.survey, equation).tabulated)
+            strategy = strategy_of(self.survey, equation) if equation.sets else None
+            searching = strategy and (
+                equation.best or not (strategy.cornered() if self.corners else strategy).tabulated
+            )
             if searching or name in equation.reads or name in grouped:
                 weight += (10 + 2e4 / size) * (10 if searching else 2)
             total += weight * size * max(steps, 1)
@@ -190,6 +206,7 @@ class Plan:
     def solve(self, multiples: Sequence[int], settings: Settings) -> dict[str, Level]:
         """Solve one level."""
         check_size(*self.sizes(multiples))
+        settings = settings._replace(corners=True) if self.corners else settings
         nodes = [
             ruler.nodes(m) if isinstance(ruler, Ruler) else ruler for ruler, m in zip(self.rulers, multiples)
         ]

@@ -45,6 +45,8 @@ class Refinement:
 
     def __init__(self, plan: Plan, goal: Goal) -> None:
         self.plan, self.goal, self.judge = plan.balanced(), goal, Judge(goal, plan.survey)
+        if plan.may_corner:
+            self.plan = replace(self.plan, corners=True)
         self.ladders: dict[str, Ladder] = {}
         self._equations = plan.survey.equations.values()
         self._scales: dict[str, float] = {}
@@ -103,6 +105,10 @@ class Refinement:
             for name, ladder in ladders.items():
                 allowed = float(self.judge.tolerances[name, ()].min())
                 self._scales[name] = ladder.floor = allowed / max(self.goal.rtols[()], self._rtol)
+            if self.plan.corners and (count == 1 or (count > 4 and excess <= 1)):
+                if not self._check_corners(ladders):
+                    return False
+                excess, truncation = self.judge.review(ladders)
             if count > 1 and excess <= 1 and self._check_upwinding(ladders):
                 excess, truncation = self.judge.review(ladders)
             if truncation * self._rtol > 0.5 and self._doubts < 3:
@@ -134,6 +140,16 @@ class Refinement:
             else 1.0 + (survey.rest == JUMP),
             first_order=steered and survey.worst == JUMP,
         )
+
+    def _check_corners(self, ladders: Mapping[str, Ladder]) -> bool:
+        """Whether a full search of the controls changes the coarsest level next to nothing; if not, go over to it."""
+        full = replace(self.plan, corners=False)
+        searched = self._solve(full, full.evenly(next(iter(ladders.values())).multiples[0]))
+        for name, ladder in ladders.items():
+            ladder.searches = ladder.levels[0], searched[name]
+        if not self.judge.gap({name: ladder.levels[0] for name, ladder in ladders.items()}, searched) < 0.15:
+            self.plan = full
+        return self.plan.corners
 
     def _check_upwinding(self, ladders: Mapping[str, Ladder]) -> bool:
         """Measure what upwinding hides, if there was any, and say whether there was.

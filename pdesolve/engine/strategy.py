@@ -37,6 +37,21 @@ class Strategy:
         """Whether kernels can find the optimum from tables alone."""
         return not self.quadratic and not self.general and len(self.affine) <= 1
 
+    def cornered(self) -> Strategy:
+        """The same with each interval cut down to its two ends, if that would make it tabulated and small."""
+        ends = [(given.lo, given.hi) for given in self.quadratic.values()]
+        if (
+            self.general
+            or self.affine
+            or not np.isfinite(ends).all()
+            or len(self.candidates) << len(ends) > 64
+        ):
+            return self
+        corners = [dict(zip(self.quadratic, values)) for values in itertools.product(*ends)]
+        return Strategy(
+            [candidate | corner for candidate in self.candidates for corner in corners], {}, {}, {}
+        )
+
 
 def strategy_of(survey: Survey, equation: Equation) -> Strategy:
     """The strategy for an equation with controls."""

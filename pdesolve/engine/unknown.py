@@ -48,6 +48,8 @@ class Settings(NamedTuple):
     threads: int
     #: See `Upwinding`.
     dose: float = 1.0
+    #: See `Plan.corners`.
+    corners: bool = False
 
 
 class Unknown:
@@ -65,6 +67,8 @@ class Unknown:
             else UnsplitStepper
         )
         self.strategy = strategy_of(self.mesh.survey, equation) if equation.sets else None
+        if self.strategy and settings.corners:
+            self.strategy = self.strategy.cornered()
         candidates = len(self.strategy.candidates) if self.strategy else 1
         if (
             math.prod(self.mesh.shape) * (20 + candidates * (30 if kind is UnsplitStepper else 4))
@@ -234,7 +238,6 @@ class Unknown:
 
     def propose(self, current: Controls | None, span: float) -> Controls:
         """The best controls for the states that the operator last looked at."""
-        assert self.strategy
         current = current or first_guess(
             self.equation, self.mesh.survey.guesses[self.name], self.operator.arguments, (1, *self.mesh.shape)
         )
@@ -243,6 +246,9 @@ class Unknown:
         else:
             precision = 0.1 * self.settings.tolerance * (np.abs(self.u) + self._scale) / span
             found, self._lost = optimise(
-                self.operator.objective(), self.strategy, current, precision[np.newaxis]
+                self.operator.objective(),
+                strategy_of(self.mesh.survey, self.equation),
+                current,
+                precision[np.newaxis],
             )
         return found
