@@ -67,6 +67,9 @@ class Refinement:
                     return
             except (ConvergenceError, Unbounded) as failure:
                 # An iteration can fail for no other reason than long steps or, with no steps, a cut in its way.
+                if self.plan.corners:
+                    self.plan = replace(self.plan, corners=False)
+                    continue
                 stumbles += 1
                 if stumbles > 2:
                     raise (ProblemError if isinstance(failure, Unbounded) else Shortfall)(
