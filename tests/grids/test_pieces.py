@@ -1,0 +1,63 @@
+"""The grid's kernels alone. Refinement hides their mistakes, which then cost only time."""
+
+import numpy as np
+import pytest
+
+from pdesolve.grids import axis, features, timeline
+from pdesolve.grids.envelope import envelopes
+from pdesolve.grids.features import JUMP, SMOOTH
+from pdesolve.grids.smoothing import smoothed
+
+
+@pytest.mark.parametrize("graded", [False, True])
+def test_each_step_ends_its_length_after_it_starts(graded):
+    times, lengths, growth, damped = np.empty(9), np.empty(8), np.empty(8), np.empty(8, bool)
+    timeline._fill((2.0, 0.0, 2.0, 0.0, 0.0, 1.0), graded, 2, 0.0, times, lengths, growth, damped)
+    assert (times[0], times[-1]) == (2, 0)
+    assert -np.diff(times) == pytest.approx(lengths)
+    assert growth[1:] == pytest.approx(lengths[1:] / lengths[:-1])
+
+
+def step_at(place):
+    return lambda point: np.where(point[0] > place, 11.0, 10.0)
+
+
+def test_a_jump_on_a_node_takes_the_mean_over_its_uneven_cell():
+    values = smoothed(step_at(2), [np.array([0.0, 1, 2, 5, 8])], [np.array([2])], SMOOTH, [True])
+    assert values - 10 == pytest.approx([0, 0, 0.75, 1, 1])
+
+
+def test_a_jump_between_nodes_keeps_its_area():
+    x = np.arange(13.0)
+    values = smoothed(step_at(5.3), [x], [np.zeros(0, np.int64)], JUMP, [True])
+    assert (values - 10).sum() - 0.5 == pytest.approx(12 - 5.3, abs=1e-3)
+
+
+def test_an_envelope_is_the_drift_plus_so_many_deviations():
+    line, out = np.linspace(-10, 10, 21), np.empty((1, 1, 2))
+    rates = np.array([np.full(21, 0.5), np.full(21, 0.3)])
+    envelopes(line, rates, np.ones(1), np.array([[0.0, 1, 3]]), 4.0, out)
+    assert out[0, 0] == pytest.approx([1, 1 + 0.5 * 4 + 3 * 0.3 * 2])
+
+
+def placed(centres, indices, marks, multiple):
+    z = np.empty(int(indices[-1]) * multiple + 1)
+    axis._place(np.array(indices), np.array(marks), np.array(centres), 0, multiple, z)
+    return z
+
+
+def test_cells_change_smoothly_across_an_anchor():
+    cells = np.diff(placed([[0.0, 1, 1]], [0.0, 4, 8], [-1.0, 0, 1.5], 100))
+    assert cells[1:] / cells[:-1] == pytest.approx(1, abs=0.01)
+
+
+def test_nodes_are_evenly_spaced_in_the_stretched_coordinate():
+    z = placed([[-1.0, 0.2, 1], [2, 0.5, 0.7]], [0.0, 10], [-4.0, 5], 2)
+    stretched = np.arcsinh((z + 1) / 0.2) + 0.7 * np.arcsinh((z - 2) / 0.5)
+    assert stretched == pytest.approx(np.linspace(-4, 5, 21), abs=1e-9)
+
+
+def test_the_scan_suspects_a_kink_and_not_the_waves_around_it():
+    x = np.linspace(0, 10, 201)[np.newaxis]
+    peaks = features._peaks(x, np.sin(x) + 0.1 * np.abs(x - 3), 0.0)
+    assert [x[0, node] for _, node, *_ in peaks] == pytest.approx([3])
