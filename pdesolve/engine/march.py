@@ -228,7 +228,8 @@ class _March:
                 margin = 1e-12 * np.abs(part.values)
                 touching = (part.values <= floor + margin) | (part.values >= cap - margin)
                 # Far from the money u rounds to an obstacle of zero, though nothing pushes it there.
-                pushed = (unknown.stepper.active.reshape(touching.shape) != 0) | ~unknown.mesh.live
+                pushed = unknown.stepper.active.reshape(touching.shape) != 0
+                pushed.flat[unknown.stepper.pins.nodes] = True
                 part.active, part.obstacles = (
                     (touching & pushed & (np.abs(part.values) + (floor != 0) > 0)).astype(float),
                     (floor, cap),

@@ -23,6 +23,8 @@ from .unknown import Settings, Unbounded
 _EFFORT = 6e9
 #: Balancing the axes costs a few coarse solves, so it waits until the effort still to come is this large.
 _WORTH_BALANCING = 8e6
+#: About what it costs to set up a level, in the same units.
+_SET_UP = 3e4
 #: The shares of the tolerance that truncation, and the iterations within steps, may take.
 _TRUNCATION, _ITERATION = 0.25, 0.02
 _RESTARTS = 15
@@ -51,11 +53,15 @@ class Refinement:
         self._equations = plan.survey.equations.values()
         self._scales: dict[str, float] = {}
         self._spent = 0.0
-        self._first = 4 if len(plan.survey.axes) == 1 else 2
         self._balanced, self._doubts = False, 0
         self._sides = list(itertools.product(range(len(plan.survey.axes)), (0, 1)))
         self._cuts = [(axis, side) for axis, side in self._sides if plan.survey.axes[axis].cut[side]]
         self._rtol = min(*goal.rtols.values(), 1e-3) or 1e-7
+        self._first = 4 if len(plan.survey.axes) == 1 else 2
+        # Under a tight tolerance, a level that costs less than its own set-up would only have to be outgrown.
+        finer = 8 if self._first == 4 else 3
+        if self._rtol < 3e-5 and self.plan.effort(self.plan.evenly(finer)) < _SET_UP:
+            self._first = finer
 
     def run(self) -> None:
         """Reach the goal, or raise `Shortfall`."""

@@ -135,12 +135,12 @@ def _scan_data(
 ) -> Features:
     """Scan terminal data or an event's value. Those that name this axis yet seem flat get a much closer look."""
     crossed = bool(set(names) & set(equation.axes) - {along})
-    closer = (
-        (256, probe)
-        if crossed
-        else (2, np.interp(np.arange(64 * probe.size - 63) / 64, np.arange(probe.size), probe))
-    )
-    for count, points in ((LINES, probe), closer):
+    for count, fineness in ((LINES, 1), (256, 1) if crossed else (2, 64)):
+        points = (
+            probe
+            if fineness == 1
+            else np.interp(np.arange(0, probe.size - 1, 1 / fineness), np.arange(probe.size), probe)
+        )
         lines = dict(survey.lines(equation, count))
         # An event's own features are those that stay put whatever u is.
         lines |= {

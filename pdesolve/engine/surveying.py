@@ -56,7 +56,7 @@ def survey_of(
     for axis, reach in enumerate(survey.reaches):
         sight = reach.chart.span(*spans[axis]) if axis in grid else reach.sight
         narrow = look_along(survey, data, axis, probe_for(reach, sight))
-        z = [] if points is None else np.unique(reach.chart.forward(points[axis])).tolist()
+        z = [] if points is None else sorted(set(reach.chart.forward(points[axis].ravel()).tolist()))
         z = z[:: len(z) // 200 + 1] + z[-1:]
         survey.windows.append(window_of(survey, axis))
         survey.axes.append(lay_out(survey, axis, z, narrow))
