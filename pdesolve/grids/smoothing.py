@@ -144,11 +144,11 @@ def _corrections(data: Data, nodes: list[Array], values: Array, kind: int) -> Ar
     cells = rough.nonzero()
     if kind == JUMP and len(axes) > 1:
         # The fine rule is dear, so the coarse one first weeds out the cells that are merely steep.
-        real = [
+        kept = [
             real
             for _, _, real in _integrate(data, nodes, widths, values, cells, _POINTS[KINK][len(axes) - 1])
         ]
-        cells = tuple(index[np.concatenate(real)] for index in cells) if real else cells
+        cells = tuple(index[np.concatenate(kept)] for index in cells) if kept else cells
     moments = np.zeros(values.size)
     for corners, missed, real in _integrate(data, nodes, widths, values, cells, _POINTS[kind][len(axes) - 1]):
         moments += np.bincount(corners.ravel(), (missed * real[:, np.newaxis]).ravel(), values.size)

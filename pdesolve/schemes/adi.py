@@ -201,9 +201,7 @@ class AdiStepper(Stepper):
             self._bands, self._varies = band_space(self.stencil, varies), varies
         self._factored = np.zeros(1)
 
-    def restart(
-        self,
-    ) -> None:
+    def restart(self) -> None:
         super().restart()
         if self._signature is not None:
             self._spare[:] = 0.0

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import pdesolve as ps
 from pdesolve.schemes import stepper
-from tests.cases import AMERICAN_PUT, assert_delivers, black_scholes, call, call_price, put
+from tests.cases import AMERICAN_PUT, assert_delivers, black_scholes, call, call_price, put, two_assets
 
 LINE = (-np.inf, np.inf)
 SIZES = {
@@ -204,3 +204,14 @@ def test_policy_iteration_that_does_not_converge_says_where(monkeypatch):
     )
     with pytest.raises(ps.ConvergenceError, match=r"Policy iteration did not converge .* at s=[\d.]+, t=0\."):
         ps.solve(spec, at={"s": 100}, nodes=99, steps=2)
+
+
+@pytest.mark.parametrize(("sense", "best"), [(ps.Maximize, 0.5), (ps.Minimize, 0.15)])
+def test_an_uncertain_volatility_is_found_at_a_corner_or_inside(sense, best):
+    """The ratio's variance, 0.09 − 0.3σ + σ², is greatest at an end of the interval and least inside it."""
+    volatility = {"a": lambda a, sigma: sigma * a, "b": lambda b: 0.3 * b}
+    control = sense(sigma=ps.Interval(0.1, 0.5))
+    spec = two_assets(lambda a, b: np.maximum(a - b, 0), volatility=volatility, control=control)
+    solution = ps.solve(spec, at={"a": 100, "b": 100}, rtol=3e-3)
+    assert_delivers(solution, call_price(100, rate=0, sigma=np.sqrt(0.09 - 0.3 * best + best**2)), 3e-3)
+    assert solution.policy["sigma"] == pytest.approx(best, abs=0.01)

@@ -147,3 +147,10 @@ def test_a_step_between_obstacles_is_a_true_complementarity_problem(dimensions):
     assert np.abs(np.maximum(np.minimum(push, u - floor(x)), u - cap(x))).max() < 1e-5
     assert (push > 0.1).any() and (push < -0.1).any()
     assert np.array_equal(solution.exercised.ravel(), np.abs(push) > 1e-4)
+
+
+@pytest.mark.parametrize(("change", "accepted"), [(0.001, True), (0.1, False)])
+def test_an_alternating_policy_is_accepted_only_if_it_barely_moves_the_step(change, accepted):
+    previous = np.ones(5)
+    u = previous + np.linspace(0, 1, 5)
+    assert adi._within_splitting.py_func(u - change, u, previous, 1.0) == accepted

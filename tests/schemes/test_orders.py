@@ -10,21 +10,19 @@ from tests.schemes.manufactured import exact, plus, problem, study
 @pytest.mark.parametrize("dimensions", [1, 2, 3])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_each_scheme_shows_its_declared_order(scheme, dimensions):
-    if SCHEMES[scheme].order == 1:
-        # Alone, because the space error is of a higher order and would blur it.
-        found = study(
-            problem(dimensions),
-            scheme=scheme,
-            refine="time",
-            nodes=5,
-            steps=1000 if SCHEMES[scheme].split else 50,
-        )
-    else:
-        # Long steps, so that the error is mostly the scheme's own.
-        found = study(problem(dimensions), scheme=scheme, steps=(8, 8, 4)[dimensions - 1])
+    # Douglas's first-order term is small here, and takes many steps to stand out.
+    steps = 1000 if scheme == "douglas" else 64
+    found = study(problem(dimensions), scheme=scheme, refine="time", nodes=5, steps=steps)
     declared = 2 if (scheme, dimensions) == ("douglas", 1) else SCHEMES[scheme].order
     assert found.expected_order == declared
     assert found.order == pytest.approx(declared, abs=0.15)
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
+@pytest.mark.parametrize("scheme", [name for name, scheme in SCHEMES.items() if scheme.order == 2])
+def test_the_true_error_is_of_second_order_as_cells_and_steps_shrink_together(scheme, dimensions):
+    found = study(problem(dimensions), scheme=scheme, nodes=(33, 17, 7)[dimensions - 1])
+    assert found.order == pytest.approx(2, abs=0.15)
 
 
 def test_douglas_is_of_second_order_without_mixed_terms():

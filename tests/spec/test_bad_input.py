@@ -129,3 +129,15 @@ def test_a_point_beyond_a_barrier_is_refused():
     with pytest.raises(ps.ProblemError, match="short of the boundary at 125"):
         ps.solve(spec, at=AT, grid={"s": np.linspace(0, 120, 30)})
     assert ps.solve(spec, at={"s": 125}).value == 0
+
+
+def test_a_scheme_that_would_not_fit_in_memory_is_refused():
+    spec = heston(drift={"s": lambda s, a: a * s}, control=ps.Maximize(a=np.linspace(0, 0.1, 500)))
+    with pytest.raises(ps.ProblemError, match="16 GiB of memory"):
+        ps.solve(spec, at=PLANE, nodes=2000, steps=10, scheme="implicit")
+
+
+def test_several_size_distributions_in_one_are_refused():
+    jump = ps.Jump(1, {"s": lambda s, size: s * np.exp(size)}, stats.norm([0, 1], 1))
+    with pytest.raises(ps.ProblemError, match="one frozen distribution"):
+        ps.solve(black_scholes(jumps=[jump]), at=AT)

@@ -83,7 +83,8 @@ class HestonHedge(Model):
         if root == 0:
             limit = -2 / k
         else:
-            limit = 2 * (np.arctan2(root, -k) if gap < 0 else np.arctanh(root / -k)) / root
+            angle = np.arctan2(root, -k) if gap < 0 else np.arctanh(root / -k)
+            limit = 2 * angle / root
         if self.maturity >= limit:
             raise ProblemError(
                 f"maturity must be below {limit:.4g} at this risk_premium, correlation and "
