@@ -8,9 +8,12 @@ The tolerance is rtol times the true value, and ten times that for a hedge. Pric
 allowance, which is stricter than the solver promises. Greeks, hedges, spreads and hedging errors can be
 next to zero, and get the documented one: 1e-4 rtol of their natural size. The targets are that 99% of
 errors are within the tolerance, that none is over 3 times it, and that under 1% of problems are refused.
+
+For other draws: python -m benchmarks.honesty SEED
 """
 
 import math
+import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -88,10 +91,10 @@ def _summary(label: str, trials: Iterable[Trial]) -> list[str]:
     ]
 
 
-def main() -> None:
+def main(seed: int = 0) -> None:
     """Print a summary for each family, and every miss and refusal."""
     work = [(family, index) for family, (count, _) in FAMILIES.items() for index in range(count)]
-    trials = [trial(*item) for item in tqdm(work, leave=False, disable=None)]
+    trials = [trial(*item, seed) for item in tqdm(work, leave=False, disable=None)]
     rows = [_summary(family, (t for t in trials if t.family == family)) for family in FAMILIES]
     headers = [
         "Family",
@@ -107,4 +110,8 @@ def main() -> None:
     for t in trials:
         if not t.ratio <= 1:
             ratio = "" if math.isnan(t.ratio) else f"{t.ratio:.2f} times the tolerance in "
-            print(f"\ntrial({t.family!r}, {t.index}): {ratio}{t.note}")
+            print(f"\ntrial({t.family!r}, {t.index}, {seed}): {ratio}{t.note}")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -14,6 +14,12 @@ def test_true_errors_are_within_the_tolerance(family):
         assert result.ratio <= 1, result.note
 
 
+@pytest.mark.parametrize(("index", "seed"), [(38, 9173), (294, 72)])
+def test_extrapolations_that_agree_by_luck_do_not_end_an_american_solve(index, seed):
+    result = trial("American", index, seed)
+    assert result.ratio <= 1, result.note
+
+
 @pytest.mark.slow
 def test_the_tolerance_is_kept_over_the_whole_study():
     ratios = np.array(

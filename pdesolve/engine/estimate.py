@@ -11,6 +11,10 @@ import numpy as np
 from .._types import Array
 from .level import Level
 
+#: The share of an extrapolation's correction that stays in doubt under an obstacle. The exercise boundary falls
+#: elsewhere in its cell on each level, so three extrapolations can agree by luck and all be off by this much.
+_IRREGULAR = 0.1
+
 
 class Estimate(NamedTuple):
     """A quantity at the points. `error` is the sum of all sources, and None if nothing can be said."""
@@ -103,6 +107,8 @@ class Ladder:
     caution: float = 1.0
     #: Whether the data make an error of first order likely.
     first_order: bool = False
+    #: Whether there is a floor or a cap.
+    obstacle: bool = False
     doses: tuple[Level, Level] | None = None
     searches: tuple[Level, Level] | None = None
 
@@ -162,6 +168,8 @@ class Ladder:
                 self.rough,
                 (self.first_order or self.levels[-1].upwinded) and not self.levels[-1].smeared,
             )
+        if self.obstacle:
+            error = np.maximum(error, _IRREGULAR * np.abs(value - finest))
         rest = doubt + (self.slack + 1e-14) * np.abs(value) + (0.0 if axes else self.slack * self.floor)
         for level, twin in filter(None, (self.doses, self.searches)):
             rest = rest + 1.5 * np.abs(read(level) - read(twin))

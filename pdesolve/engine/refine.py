@@ -148,6 +148,7 @@ class Refinement:
             if survey.ragged or (steered and survey.rest == JUMP)
             else 1.0 + (survey.rest == JUMP),
             first_order=steered and survey.worst == JUMP,
+            obstacle=any(e.obstacles() for e in equations),
         )
 
     def _check_corners(self, ladders: Mapping[str, Ladder]) -> bool:
