@@ -9,6 +9,7 @@ import numpy as np
 import pdesolve as ps
 
 from ..base import Model
+from ..contracts import positive_kinks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +56,6 @@ class StockOption(Model):
             "drift": {"s": lambda s: growth * s},
             "volatility": {"s": lambda s: sigma * s},
             "discount": self.rate,
-            "kinks": {"s": [self.strike]} if self.strike else {},
+            "kinks": positive_kinks(s=self.strike),
         }
         return ps.Problem(**spec | changes)

@@ -3,28 +3,20 @@
 import math
 
 import numpy as np
-from scipy.special import log1p, log_ndtr, ndtr
+from scipy.special import log1p, log_ndtr
 
 from ...errors import ConvergenceError
+from ..closed_forms import basics
 
 
 def moneyness(forward: float, strike: float, deviation: float) -> float:
     """ln(forward / strike) / deviation, with its limits where any of the three is zero."""
-    if strike == 0:
-        return math.inf
-    if forward == strike:
-        return 0.0
-    if deviation == 0 or forward == 0:
-        return math.copysign(math.inf, forward - strike)
-    return math.log(forward / strike) / deviation
+    return float(basics.standardise(basics.log_ratio(forward, strike), deviation))
 
 
 def black(forward: float, strike: float, deviation: float, sign: int) -> float:
     """Black's formula, for a log price of standard deviation `deviation`."""
-    d = moneyness(forward, strike, deviation)
-    return (
-        sign * (forward * ndtr(sign * (d + deviation / 2)) - strike * ndtr(sign * (d - deviation / 2))) + 0.0
-    )
+    return float(basics.black(forward, strike, deviation, sign)[0]) + 0.0  # never −0
 
 
 def _weighted_mass(log_weight: float, low: float, high: float) -> float:

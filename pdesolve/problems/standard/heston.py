@@ -8,6 +8,7 @@ import numpy as np
 import pdesolve as ps
 
 from ..base import Result
+from ..contracts import positive_kinks
 from .contract import StockOption
 from .formulas import heston
 
@@ -82,7 +83,7 @@ class Heston(StockOption):
             volatility={"s": lambda s, v: s * np.sqrt(v), "v": lambda v: xi * np.sqrt(v)},
             correlation={("s", "v"): self.correlation},
             discount=self.rate,
-            kinks={"s": [self.strike]} if self.strike else {},
+            kinks=positive_kinks(s=self.strike),
         )
 
     def at(self) -> dict[str, float]:
