@@ -10,7 +10,7 @@ from .errors import ProblemError
 if TYPE_CHECKING:
     import xarray
 
-    from . import Solution
+    from .solution import Solution
     from .studies.sweep import Sweep
 
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from .. import parallel
 from ..errors import ConvergenceError, ProblemError
+from ..parallel import Cluster, is_interruption, model_warnings, processes
 from .reader import Row
 
 # Batches under way for each worker, so that one slow contract does not leave the others idle.
@@ -37,10 +37,10 @@ class Pricer:
         if row.problem is not None:
             return {**row.cells, "problem": row.problem}
         try:
-            with parallel.model_warnings() as messages:
+            with model_warnings() as messages:
                 result = self.model(**row.parameters).solve(rtol=self.rtol, threads=self.threads)
         except Exception as error:
-            if parallel.is_interruption(error):
+            if is_interruption(error):
                 raise
             kind = "" if isinstance(error, ProblemError | ConvergenceError) else f"{type(error).__name__}: "
             return {**row.cells, "problem": f"Row {row.number}: {kind}{error}"}
@@ -56,7 +56,7 @@ def local_workers(jobs: int) -> Iterator[tuple[Executor | None, int]]:
         return
     # Processes, since a small solve spends most of its time in Python, holding the interpreter's lock.
     try:
-        with parallel.processes(jobs) as pool:
+        with processes(jobs) as pool:
             yield pool, _AHEAD * jobs
     except BrokenExecutor:
         raise WorkersLostError("A worker process was killed. If memory ran out, lower --jobs.") from None
@@ -88,7 +88,7 @@ def cluster_workers(address: str, say: Callable[[str], None]) -> Iterator[tuple[
             client.wait_for_workers(1)
         try:
             # The floor leaves work for workers that join later.
-            yield parallel.Cluster(client), _AHEAD * max(sum(client.nthreads().values()), 8)
+            yield Cluster(client), _AHEAD * max(sum(client.nthreads().values()), 8)
         except distributed.KilledWorker:
             raise WorkersLostError("The same rows killed several workers. See the workers' logs.") from None
         except ImportError as error:

@@ -9,12 +9,12 @@ from typing import Any
 
 import click
 
-from .. import parallel
 from ..books import pricing, text
 from ..books.parameters import read_assignments
 from ..books.reader import Book
 from ..books.writer import Destination, RowWriter
 from ..errors import ProblemError, suggest
+from ..parallel import cores, run_in_order
 from ..progress import progress_bar
 from . import options
 from .catalogue import find_model, typed_parameters
@@ -103,7 +103,7 @@ def book(
         if scheduler is not None:
             workers = pricing.cluster_workers(scheduler, say)
         else:
-            count = min(jobs, len(rows)) if jobs else min(parallel.cores(), len(rows) // _ROWS_PER_JOB)
+            count = min(jobs, len(rows)) if jobs else min(cores(), len(rows) // _ROWS_PER_JOB)
             workers = pricing.local_workers(max(count, 1))
         alone = scheduler is None and jobs is None and count <= 1
         pricer = pricing.Pricer(model, rtol, threads=None if alone else 1)
@@ -141,7 +141,7 @@ def _price(
             writer = stack.enter_context(RowWriter(stream, columns, format))
             # Rows that scroll past on the terminal show the progress, and a bar would garble them.
             bar = stack.enter_context(progress_bar(len(rows), "rows", False if stream.isatty() else None))
-            parallel.run_in_order(pricer, rows, deliver, executor, window)
+            run_in_order(pricer, rows, deliver, executor, window)
     except BaseException as error:
         if tally["written"]:
             where = f', in "{destination.partial}"' if destination.partial else ""

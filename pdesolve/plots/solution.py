@@ -13,7 +13,7 @@ from .canvas import axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .. import Solution
+    from ..solution import Solution
 
 KINDS = ("value", "surface", "policy", "exercise")
 _EXERCISE = "tab:orange"

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import pdesolve as ps
-
-from .. import parallel
 from ..errors import ModelWarning, ProblemError, suggest
+from ..parallel import Cluster, cores, model_warnings, run_in_order, threads
 from ..progress import progress_bar
+from ..solver import solve
+from ..spec.problem import Problem, System
 
 if TYPE_CHECKING:
     import xarray
@@ -118,7 +118,7 @@ def sweep(
         if jobs is not None:
             raise ProblemError("Give jobs or executor, not both: an executor has its own workers.")
         executor = _as_executor(executor)
-    jobs = min(jobs or parallel.cores(), total)
+    jobs = min(jobs or cores(), total)
     case = _Case(target, at, options, shared=executor is not None or jobs > 1)
     cases = (dict(zip(grid, values)) for values in itertools.product(*grid.values()))
     results: list[Outputs] = []
@@ -127,7 +127,7 @@ def sweep(
     with ExitStack() as stack:
         window = _WINDOW if executor is not None else 8 * jobs
         if executor is None and jobs > 1:
-            executor = stack.enter_context(parallel.threads(jobs))
+            executor = stack.enter_context(threads(jobs))
         bar = stack.enter_context(progress_bar(total, "cases", progress))
 
         def deliver(done: tuple[Outputs, dict[str, str]]) -> None:
@@ -136,7 +136,7 @@ def sweep(
                 doubts.setdefault(message, where)
             bar.update()
 
-        parallel.run_in_order(case, cases, deliver, executor, window)
+        run_in_order(case, cases, deliver, executor, window)
     for message, where in doubts.items():
         warnings.warn(f"{message} (First at {where}.)", ModelWarning, stacklevel=2)
     return _assemble(grid, results, at)
@@ -154,7 +154,7 @@ class _Case:
     def __call__(self, parameters: dict[str, Any]) -> tuple[Outputs, dict[str, str]]:
         where = ", ".join(f"{name}={value}" for name, value in parameters.items())
         try:
-            with parallel.model_warnings() as messages:
+            with model_warnings() as messages:
                 if _is_model(self.target):
                     built = dataclasses.replace(self.target, **parameters)
                 else:
@@ -166,10 +166,10 @@ class _Case:
 
     def _outputs(self, built: Any) -> Outputs:
         options = {"threads": 1, **self.options} if self.shared else self.options
-        if isinstance(built, ps.Problem | ps.System):
+        if isinstance(built, Problem | System):
             if self.at is None:
                 raise ProblemError('A sweep of a Problem needs the points wanted, such as at={"s": 100}.')
-            solved = ps.solve(built, at=self.at, **options)
+            solved = solve(built, at=self.at, **options)
             solutions = solved if isinstance(solved, Mapping) else {"value": solved}
             return {name: (solution.value, solution.error) for name, solution in solutions.items()}
         if self.at is not None:
@@ -229,7 +229,7 @@ def _read_grid(target: Callable[..., Any], over: Any) -> dict[str, list[Any]]:
 
 def _as_executor(executor: Any) -> Executor:
     if hasattr(executor, "get_executor"):
-        return parallel.Cluster(executor)
+        return Cluster(executor)
     if not hasattr(executor, "submit"):
         raise ProblemError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
