@@ -1,40 +1,17 @@
 """The examples in the manual run, and its links lead somewhere."""
 
 import re
-from pathlib import Path
 
-import matplotlib
 import pytest
 
-ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SCHEDULER = "tcp://127.0.0.1:8786"
+from tests.manual import ROOT, blocks, pages, run_examples
 
-
-@pytest.fixture
-def scheduler():
-    """A cluster on a free loopback port, in place of the one that the manual starts from a shell."""
-    from distributed import LocalCluster
-
-    with LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
-        yield cluster.scheduler_address
-
-
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+PAGES = pages(ROOT)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-def test_examples_run(page, tmp_path, monkeypatch, request):
-    matplotlib.use("Agg")
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for block in blocks(page):
-        if SCHEDULER in block:
-            block = block.replace(SCHEDULER, request.getfixturevalue("scheduler"))
-        exec(compile(block, str(page), "exec"), namespace)
+def test_examples_run(page, tmp_path):
+    run_examples(page, tmp_path)
 
 
 def test_the_readme_example_gives_the_published_price():
