@@ -2,15 +2,15 @@
 
 import dataclasses
 import difflib
-import inspect
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..errors import ProblemError, suggest
 from .numbers import read_number
 
+_KINDS = {"float": "number", "int": "number", "bool": "flag", "str": "word"}
 _TRUTH = {
     **dict.fromkeys(["true", "yes", "y", "1", "wahr", "vrai", "verdadero", "vero", "waar"], True),
     **dict.fromkeys(["false", "no", "n", "0", "falsch", "faux", "falso", "onwaar"], False),
@@ -41,7 +41,7 @@ class Parameter:
     kind: str
     required: bool
     default: Any
-    words: tuple[str, ...] = ()  # those that its description offers
+    words: tuple[str, ...] = ()  # the values that a word may take
 
     def read(self, text: str, mark: str | None = None, strict: bool = False) -> Any:
         """The value written as `text`. A ValueError's message follows the name of the cell."""
@@ -59,37 +59,24 @@ class Parameter:
 
 def parameters_of(model: Any) -> dict[str, Parameter]:
     """The parameters of a model's class, by name, with the required ones first."""
-    example, texts = model.example(), descriptions(model)
     found = {}
-    for field in dataclasses.fields(model):
-        value = getattr(example, field.name)
-        annotation = str(field.type)
-        if isinstance(value, bool):
-            kind = "flag"
-        elif isinstance(value, str) or (value is None and annotation.startswith("str")):
-            kind = "word"
-        elif isinstance(value, int | float) or (value is None and "float" in annotation.split(" | ")):
-            kind = "number"
-        else:
-            kind = "function"
-        required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
-        default = None if field.default is dataclasses.MISSING else field.default
-        words = re.findall(r'"([\w-]+)"', texts.get(field.name, "")) if kind == "word" else []
-        found[field.name] = Parameter(field.name, kind, required, default, tuple(words))
-    return dict(sorted(found.items(), key=lambda item: not item[1].required))
+    for name, declared in _declarations(model).items():
+        kind = _KINDS.get(declared.rule.type_name, "function")
+        words = getattr(declared.rule, "options", ()) if kind == "word" else ()
+        found[name] = Parameter(name, kind, declared.required, declared.default, words)
+    return found
 
 
 def descriptions(model: Any) -> dict[str, str]:
-    """What the "Parameters" sections of a model's docstrings say of each name."""
-    found: dict[str, str] = {}
-    for base in reversed(model.__mro__):
-        section = re.search(
-            r"^Parameters\n-+\n(.*?)(?=^\S.*\n-+$|\Z)", inspect.getdoc(base) or "", re.M | re.S
-        )
-        entries = re.findall(r"^(\w[\w, ]*).*\n?((?: +.*\n?)*)", section[1] if section else "", re.M)
-        for names, text in entries:
-            found |= dict.fromkeys(re.findall(r"\w+", names), " ".join(text.replace("`", "").split()))
-    return found
+    """What each parameter of a model's class means, and the values that it may take."""
+    return {name: declared.help for name, declared in _declarations(model).items()}
+
+
+def _declarations(model: Any) -> Mapping[str, Any]:
+    # Imported here so that commands which need no model start without loading the catalogue.
+    from ..problems.parameters import declarations
+
+    return declarations(model)
 
 
 def split_assignments(pairs: Iterable[str], known: Iterable[str], what: str = "parameter") -> dict[str, str]:

@@ -12,11 +12,11 @@ from typing import Any
 import click
 import numpy as np
 
-import pdesolve as ps
-
 from ..books.numbers import readings
 from ..books.parameters import Parameter, parameters_of, read_assignments, read_typed, split_assignments
 from ..errors import ProblemError, suggest
+from ..spec.problem import Problem, System
+from ..studies.convergence import convergence
 from .catalogue import find_model
 from .messages import USER_FILES
 
@@ -34,7 +34,7 @@ class Target:
 
     def study(self, scheme: str | None, refine: str, nodes: str | None, **sizes: int | None) -> Any:
         """A convergence study; `nodes` is the text of the option."""
-        return ps.convergence(
+        return convergence(
             self.problem,
             at=self.at,
             # With one of space and time refined, the true error would level off at the other's part.
@@ -81,7 +81,7 @@ def find_target(
         if pairs:
             found = dataclasses.replace(found, **read_assignments(pairs, parameters_of(type(found))))
         return _from_model(name, found, unknown)
-    if not isinstance(found, ps.Problem | ps.System):
+    if not isinstance(found, Problem | System):
         raise ProblemError(
             f"{name} must be a Problem, a System, a model, or a function that returns one; "
             f"it gave {type(found).__name__}."
@@ -99,11 +99,11 @@ def find_target(
 
 
 def _axes(problem: Any) -> Sequence[str]:
-    return (next(iter(problem.values())) if isinstance(problem, ps.System) else problem).axes
+    return (next(iter(problem.values())) if isinstance(problem, System) else problem).axes
 
 
 def _check_unknown(problem: Any, unknown: str | None) -> None:
-    if unknown is not None and not isinstance(problem, ps.System):
+    if unknown is not None and not isinstance(problem, System):
         raise ProblemError("--unknown applies only to a system of equations.")
     if unknown is not None and unknown not in problem:
         raise ProblemError(f'There is no unknown "{unknown}". {suggest(unknown, problem)}')

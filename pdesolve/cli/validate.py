@@ -9,10 +9,9 @@ from typing import Any
 import click
 import numpy as np
 
-import pdesolve as ps
-
 from ..errors import ConvergenceError, ProblemError
 from ..progress import progress_bar
+from ..solver import solve
 from ..spec.coefficient import Coefficient
 from . import options, report
 from .messages import FAILED, say
@@ -49,14 +48,13 @@ def _check(output: str, value: float, oracle: float | None, rtol: float, size: f
 
 def _size(solution: Any) -> float:
     """The largest magnitude of the solution in the part of the grid that matters."""
-    near = [
-        (x >= solution.region[axis][0]) & (x <= solution.region[axis][1]) for axis, x in solution.grid.items()
-    ]
-    return float(np.abs(solution.values[np.ix_(*near)]).max(initial=0.0))
+    from ..problems.accuracy import near_points
+
+    return float(near_points(solution).max())
 
 
 def _model_checks(model: Any, rtol: float, scheme: str | None) -> list[dict[str, Any]]:
-    from ..problems import NoClosedFormError
+    from ..problems.base import NoClosedFormError, slack_of
 
     result = model.solve(rtol=rtol, scheme=scheme)
     try:
@@ -67,15 +65,13 @@ def _model_checks(model: Any, rtol: float, scheme: str | None) -> list[dict[str,
     sizes = {solution.value: _size(solution) for solution in result.solutions.values()}
     other = min([1.0, *sizes.values()])
     return [
-        _check(
-            name, x, oracles.get(name), rtol * (10 if name.startswith("hedge") else 1), sizes.get(x, other)
-        )
+        _check(name, x, oracles.get(name), rtol * slack_of(name), sizes.get(x, other))
         for name, x in result.values.items()
     ]
 
 
 def _problem_checks(target: Target, rtol: float, scheme: str | None) -> list[dict[str, Any]]:
-    solution, name = ps.solve(target.problem, at=target.at, rtol=rtol, scheme=scheme), "u"
+    solution, name = solve(target.problem, at=target.at, rtol=rtol, scheme=scheme), "u"
     if isinstance(solution, Mapping):
         name = target.unknown or list(solution)[-1]
         solution = solution[name]

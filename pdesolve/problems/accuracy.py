@@ -1,35 +1,47 @@
 """Make `rtol` hold for a model's outputs, which are functions of what the engine delivers.
 
 A spread of ten basis points, say, needs a price that is far more accurate than the spread itself.
-So each number read from a solution is moved by its error estimate, to see how far the outputs move,
-and the engine is asked again wherever that is too far.
+So the error estimate of each number that is read from a solution is propagated to the outputs, to first
+order, and the equations are solved again to tighter tolerances wherever an output's error is too large.
 """
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceError
-
-if TYPE_CHECKING:
-    from .. import Solution
+from ..solution import Solution
 
 # A reading is the name of a solution, followed by the axes of a derivative, if any.
 Reading = tuple[str, ...]
 
-# As in the engine, the absolute tolerance is this share of rtol times the solution's size.
+# As in `solve`, the default absolute tolerance is this share of rtol times the solution's size.
 _ZERO = 1e-4
+# Round-off leaves no use for a tolerance below this.
 _TIGHTEST = 1e-12
-# The engine's estimate for a solution that vanishes everywhere is below this, but not zero.
+# The error estimate of a solution that vanishes everywhere is below this, but not zero.
 _UNDERFLOW = 1e-60
+# The most solves for one result. Each tightening aims at the tolerance, so the second usually meets it.
 _ROUNDS = 4
+# A tightening aims at this share of the error that is allowed, because the estimates are approximate.
+_SAFETY = 0.8
+
+
+def near_points(solution: Solution) -> np.ndarray:
+    """The magnitudes of a solution at the nodes within its region of interest."""
+    values = np.abs(solution.values)
+    for k, axis in enumerate(solution.axes):
+        low, high = solution.region[axis]
+        inside = (solution.grid[axis] >= low) & (solution.grid[axis] <= high)
+        values = values.compress(inside, axis=k) if inside.any() else values
+    return values
 
 
 class Reader:
     """Gives ``read("b")``, the value of a solution, and ``read("b", "v")``, a derivative."""
 
-    def __init__(self, solutions: Mapping[str, "Solution"]) -> None:
+    def __init__(self, solutions: Mapping[str, Solution]) -> None:
         self.solutions = solutions
         self.seen: dict[Reading, float] = {}
 
@@ -46,12 +58,7 @@ class Reader:
     def size(self, name: str, *axes: str) -> float:
         """A typical magnitude near the point, against which a reading may count as zero."""
         solution = self.solutions[name]
-        values = np.abs(solution.values)
-        for k, axis in enumerate(solution.axes):
-            low, high = solution.region[axis]
-            inside = (solution.grid[axis] >= low) & (solution.grid[axis] <= high)
-            values = values.compress(inside, axis=k) if inside.any() else values
-        size = float(values.max())
+        size = float(near_points(solution).max())
         for axis in axes:
             if axis != "t":
                 size /= float(np.ptp(solution.region[axis])) or 1.0
@@ -64,7 +71,7 @@ def _slopes(
     """How fast each output moves with each reading."""
     slopes = {}
     for reading, value in list(read.seen.items()):
-        # Away from zero, so that a price stays positive inside a logarithm.
+        # The step leads away from zero, so that a price stays positive inside a logarithm.
         step = np.copysign(max(read.error(*reading), 1e-8 * abs(value)) or 1e-8, value)
         read.seen[reading] = value + step
         moved = outputs(read)
@@ -76,14 +83,14 @@ def _slopes(
 
 
 def solve_outputs(
-    run: Callable[..., Mapping[str, "Solution"]],
+    run: Callable[..., Mapping[str, Solution]],
     outputs: Callable[[Reader], Mapping[str, float]],
     rtol: float,
     slack: Mapping[str, float],
     derivatives: tuple[Any, ...],
     options: dict[str, Any],
     natural: Mapping[str, float],
-) -> tuple[dict[str, float], dict[str, float | None], dict[str, "Solution"]]:
+) -> tuple[dict[str, float], dict[str, float | None], dict[str, Solution]]:
     """Call ``run(**options)`` until each output is within ``slack[output] * rtol``.
 
     `natural` gives the size against which a solution's value counts as zero, where its own is no guide.
@@ -120,20 +127,21 @@ def solve_outputs(
         floors = {r: _ZERO * rtol * sizes[r] if own is None else own for r, own in given.items()}
         errors: dict[str, float | None] = {}
         missed, before = None, dict(tolerances)
-        # A system shares one rtol. Through atol, an unknown that is good enough is spared the tightening.
+        # The unknowns of a system share one rtol, so tightening it would refine for all of them. Setting
+        # each atol to the error already reached exempts those that are accurate enough.
         negligible = {name: max(read.error(name), x) for name, x in negligible.items()}
         for name, x in values.items():
             parts = {r: slopes[r][name] for r in slopes if slopes[r][name] * read.error(*r) > 0}
             errors[name] = error = float(sum(slope * read.error(*r) for r, slope in parts.items()))
             floor = sum(slopes[r][name] * floors[r] for r in slopes)
             allowed = slack[name] * (rtol * abs(x) + floor) + _UNDERFLOW
-            # An output that is a reading as it stands has already met the engine's own tolerance.
-            vouched = any(read(*r) == x and before.get(r[1:], 1) <= slack[name] * rtol for r in parts)
-            if error <= allowed or (vouched and len(parts) == 1):
+            # An output that is just one value or derivative of a solution was held to rtol by `solve`.
+            direct = any(read(*r) == x and before.get(r[1:], 1) <= slack[name] * rtol for r in parts)
+            if error <= allowed or (direct and len(parts) == 1):
                 continue
             missed = f"{name} = {x:.8g} has an estimated error of {error:.2g}, but rtol allows {allowed:.2g}"
             for r, slope in parts.items():
-                target = 0.8 * allowed / (len(parts) * slope)
+                target = _SAFETY * allowed / (len(parts) * slope)
                 if read.error(*r) > target:
                     relative = target / (abs(read(*r)) + _ZERO * sizes[r] or 1.0)
                     shrunk = before.get(r[1:], np.inf) * min(target / read.error(*r), 0.5)

@@ -1,23 +1,27 @@
 """What every model of the catalogue shares."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar, Self
-
-import pdesolve as ps
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 from ..errors import ProblemError, suggest
+from ..solution import Solution
+from ..solver import solve
+from ..spec.problem import Problem, System
 from .accuracy import Reader, solve_outputs
-from .checks import REAL, RULES, Range, Rule, check_curve
+from .checks import Range, check_curve
 from .formulas import curve
-
-if TYPE_CHECKING:
-    from .. import Problem, Solution, System
+from .parameters import declarations
 
 _RTOL = Range("between 0 and 1", lambda x: 0 < x < 1)
 
 # A hedge is a derivative of the solution, and so is held to this many times rtol.
 HEDGE_SLACK = 10.0
+
+
+def slack_of(output: str) -> float:
+    """The multiple of rtol to which an output is held."""
+    return HEDGE_SLACK if output.startswith("hedge") else 1.0
 
 
 class NoClosedFormError(ProblemError, NotImplementedError):
@@ -41,7 +45,7 @@ class Result:
         self,
         values: Mapping[str, float],
         errors: Mapping[str, float | None] | None = None,
-        solutions: Mapping[str, "Solution"] | None = None,
+        solutions: Mapping[str, Solution] | None = None,
     ) -> None:
         self.values = {name: float(value) for name, value in values.items()}
         self.errors = dict.fromkeys(values) if errors is None else dict(errors)
@@ -64,7 +68,7 @@ class Result:
         return f"Result({', '.join(parts)})"
 
 
-def solution_in(result: Result, name: str) -> "Solution":
+def solution_in(result: Result, name: str) -> Solution:
     """One of the solutions behind a result, which a closed form does not have."""
     if name not in result.solutions:
         raise ProblemError("This needs the result of the model's .solve(), which holds the PDE's solutions.")
@@ -72,7 +76,7 @@ def solution_in(result: Result, name: str) -> "Solution":
 
 
 def solve_for(
-    run: Callable[..., Mapping[str, "Solution"]],
+    run: Callable[..., Mapping[str, Solution]],
     outputs: Callable[[Reader], Mapping[str, float]],
     rtol: float | None,
     slack: Mapping[str, float],
@@ -89,29 +93,24 @@ def solve_for(
 class Model:
     """A PDE with named parameters and outputs.
 
-    A model is a frozen, keyword-only dataclass that defines `outputs`, `problem`, `at` and `example`,
-    and `exact` if it has a closed form. Outputs other than the unknown itself come from `_outputs`,
-    several solves from `_run`, and checks that involve several parameters from `_check`.
+    A model is a frozen, keyword-only dataclass that defines `outputs`, `problem` and `at`, and `exact` if
+    it has a closed form. Its fields are its parameters: one made by `parameters.parameter` has a range, a
+    description and an example, and a plain `float` must be finite. Outputs other than the unknown itself
+    come from `_outputs`, several equations from `_problems`, and checks that involve several parameters
+    from `_check`.
     """
 
     outputs: ClassVar[tuple[str, ...]] = ("price",)
 
-    # Ranges that add to or replace those in `checks.RULES`. Any other parameter is a finite number.
-    _rules: ClassVar[Mapping[str, Rule | None]] = {}
-    # The parameters that may be functions of t.
-    _curves: ClassVar[tuple[str, ...]] = ()
-
     def __post_init__(self) -> None:
         curves = []
-        for field in fields(self):
-            name, value = field.name, getattr(self, field.name)
-            rule = self._rules.get(name, RULES.get(name, REAL))
-            if rule is None or (value is None and field.default is None):
-                continue
-            if name in self._curves and callable(value):
-                curves.append((name, value, rule))
-            else:
-                object.__setattr__(self, name, rule.check(name, value))
+        for name, declared in declarations(type(self)).items():
+            value = getattr(self, name)
+            if declared.timed and callable(value):
+                curves.append((name, value, declared.rule))
+            elif value is not None or declared.required or declared.default is not None:
+                object.__setattr__(self, name, declared.rule.check(name, value))
+        # Functions of t come last, since they are sampled up to a maturity that must itself be valid.
         for name, value, rule in curves:
             check_curve(name, value, rule, self.maturity)  # type: ignore[attr-defined]
         self._check()
@@ -119,9 +118,14 @@ class Model:
     @classmethod
     def example(cls) -> Self:
         """An instance with typical parameters."""
-        raise NotImplementedError
+        declared = declarations(cls).items()
+        if missing := [name for name, p in declared if p.required and p.example is None]:
+            raise NotImplementedError(
+                f"{cls.__name__} has no example of {', '.join(missing)}. Define example()."
+            )
+        return cls(**{name: p.example for name, p in declared if p.example is not None})
 
-    def problem(self) -> "Problem | System":
+    def problem(self) -> Problem | System:
         """The equation, to solve or adapt."""
         raise NotImplementedError
 
@@ -141,7 +145,7 @@ class Model:
             Passed to `pdesolve.solve`. With `nodes`, `steps` or `grid` there is one solve and no
             error estimate.
         """
-        slack = {name: HEDGE_SLACK if name.startswith("hedge") else 1.0 for name in self.outputs}
+        slack = {name: slack_of(name) for name in self.outputs}
         return solve_for(self._run, self._outputs, rtol, slack, self._derivatives(), options, self._sizes())
 
     def exact(self) -> Result:
@@ -173,10 +177,17 @@ class Model:
         """
         return {}
 
-    def _run(self, **options: Any) -> Mapping[str, "Solution"]:
-        """The solutions by name: those of a system, or else a single one called "u"."""
-        solved = ps.solve(self.problem(), at=self.at(), **options)
-        return solved if isinstance(solved, Mapping) else {"u": solved}
+    def _problems(self) -> Mapping[str, Problem | System]:
+        """The equations to solve, by the name under which `_outputs` reads each."""
+        return {"u": self.problem()}
+
+    def _run(self, **options: Any) -> Mapping[str, Solution]:
+        """The solutions by name. Those of a system have the names of its unknowns."""
+        solutions: dict[str, Solution] = {}
+        for name, problem in self._problems().items():
+            solved = solve(problem, at=self.at(), **options)
+            solutions |= solved if isinstance(solved, Mapping) else {name: solved}
+        return solutions
 
     def _outputs(self, read: Reader) -> Mapping[str, float]:
         """The outputs, from ``read("u")``, ``read("u", "s")`` and so on."""

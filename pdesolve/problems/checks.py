@@ -1,7 +1,11 @@
-"""The valid range of a model's parameters, looked up by the parameter's name."""
+"""The rules that a parameter's value can be held to.
+
+Each rule has a `check`, which returns the value in its normal form or raises `ProblemError`, and the
+`type_name` and `wording` with which the help describes it.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -18,6 +22,8 @@ class Range:
     wording: str
     holds: Callable[[float], bool]
 
+    type_name = "float"
+
     def check(self, name: str, value: Any, where: str = "") -> float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
@@ -32,45 +38,48 @@ class Range:
 
 
 class Choice:
-    """One of a few values."""
+    """One of a few values or, if `or_function`, a function of the user's."""
 
-    def __init__(self, *options: Any) -> None:
-        self.options = options
+    def __init__(self, *options: Any, or_function: bool = False) -> None:
+        self.options, self.or_function = options, or_function
+        self.type_name = type(options[0]).__name__
+        *others, last = [*map(repr, options), *["a function"] * or_function]
+        self.wording = f"{', '.join(others)} or {last}" if others else last
 
     def check(self, name: str, value: Any, where: str = "") -> Any:
+        if self.or_function and callable(value):
+            return value
         if np.ndim(value) != 0 or value not in self.options:
-            raise ProblemError(f"{name} must be {' or '.join(map(repr, self.options))}, not {value!r}.")
+            raise ProblemError(f"{name} must be {self.wording}, not {value!r}.")
         return self.options[self.options.index(value)]
 
 
-class Function:
-    """A function of the user's."""
+@dataclass(frozen=True)
+class Instance:
+    """Any value of one type. The model that takes it checks what is inside."""
+
+    type_name: str
+    accepted: Any = object
+
+    wording = ""
 
     def check(self, name: str, value: Any, where: str = "") -> Any:
-        if not callable(value):
-            raise ProblemError(f"{name} must be a function, not {value!r}.")
+        if not isinstance(value, self.accepted):
+            raise ProblemError(f"{name} must be a {self.type_name}, not {value!r}.")
         return value
 
 
-REAL = Range("a number", lambda x: True)
+Rule = Range | Choice | Instance
+
+REAL = Range("", lambda x: True)
 POSITIVE = Range("positive", lambda x: x > 0)
 NON_NEGATIVE = Range("zero or positive", lambda x: x >= 0)
 FRACTION = Range("between 0 and 1", lambda x: 0 <= x <= 1)
 CORRELATION = Range("between -1 and 1", lambda x: -1 <= x <= 1)
-
-Rule = Range | Choice | Function
-
-RULES: dict[str, Rule] = {
-    **dict.fromkeys(["spot", "spot1", "spot2", "forward", "firm_value", "discount_factor"], POSITIVE),
-    **dict.fromkeys(["strike", "debt", "maturity", "intensity", "sharpe_limit"], NON_NEGATIVE),
-    **dict.fromkeys(["volatility", "volatility1", "volatility2", "firm_volatility"], NON_NEGATIVE),
-    **dict.fromkeys(["variance", "long_variance", "variance_volatility", "mean_reversion"], NON_NEGATIVE),
-    **dict.fromkeys(["correlation", "correlation12", "correlation1y", "correlation2y"], CORRELATION),
-    **dict.fromkeys(["recovery", "deadweight"], FRACTION),
-    "risk_aversion": NON_NEGATIVE,
-    "kind": Choice("call", "put"),
-    "payoff": Function(),
-}
+FLAG = Choice(True, False)
+CALL_OR_PUT = Choice("call", "put")
+FUNCTION = Instance("function", Callable)
+DICT = Instance("dict", Mapping)
 
 
 def sample_times(maturity: float) -> np.ndarray:

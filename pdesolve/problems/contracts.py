@@ -1,4 +1,4 @@
-"""Payoffs and yield spreads, as the models of all three papers use them."""
+"""Payoffs and yield spreads, which several families of models share."""
 
 import math
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ from .formulas import evaluate, symbol, user_formula
 
 
 def sign_of(kind: str) -> float:
-    """+1 for a call and -1 for a put."""
-    return 1.0 if kind == "call" else -1.0
+    """-1 for a put, and +1 for a call or anything that is built from calls."""
+    return -1.0 if kind == "put" else 1.0
 
 
 def option_payoff(model: Any, axes: Sequence[str]) -> Any:
@@ -37,7 +37,7 @@ def slope_at_maturity(payoff: Any, state: dict[str, float], axis: str) -> float:
 
 
 def error_size(claim: float) -> float:
-    """The natural size of a squared hedging error: that of a hedge good to a thousandth of the claim."""
+    """The scale on which a squared hedging error counts as zero: a thousandth of the claim, squared."""
     return (1e-3 * claim) ** 2
 
 

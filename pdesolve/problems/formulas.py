@@ -16,7 +16,7 @@ from ..errors import ProblemError, suggest
 class Formula(np.lib.mixins.NDArrayOperatorsMixin):
     """A function of named arguments, which operators and NumPy ufuncs turn into further ones."""
 
-    # Identity, where the mixin would build a formula that is always true.
+    # Compare by identity. The mixin's == would return a formula, which `if` and `in` take for true.
     __eq__ = object.__eq__
     __ne__ = object.__ne__
     __hash__ = object.__hash__

@@ -1,7 +1,9 @@
 """Every paper model against values that two independent methods agree on."""
 
 import json
+import sys
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -24,6 +26,22 @@ def build(case):
     return getattr(problems, case["model"])(**case["parameters"])
 
 
+@contextmanager
+def modules_run():
+    """The modules of the package whose functions are called in the block, however they were imported."""
+    seen, earlier = set(), sys.getprofile()
+
+    def note(frame, event, _):
+        if event == "call" and frame.f_globals.get("__name__", "").startswith("pdesolve."):
+            seen.add(frame.f_globals["__name__"].removeprefix("pdesolve."))
+
+    sys.setprofile(note)
+    try:
+        yield seen
+    finally:
+        sys.setprofile(earlier)
+
+
 @each_case
 def test_the_pde_meets_its_tolerance(case):
     result = build(case).solve(rtol=1e-4)
@@ -35,13 +53,25 @@ def test_the_pde_meets_its_tolerance(case):
 
 
 @each_case
-def test_the_closed_form_matches_without_the_engine(case, monkeypatch):
-    monkeypatch.delattr(ps, "solve")
-    if case["parameters"].get("stock_traded") is False:
-        with pytest.raises(problems.NoClosedFormError, match="not traded"):
-            build(case).exact()
-    else:
-        assert build(case).exact().values == pytest.approx(case["values"], rel=1e-8 + 3 * case["agreement"])
+def test_the_closed_form_matches_without_the_engine(case):
+    with modules_run() as seen:
+        if case["parameters"].get("stock_traded") is False:
+            with pytest.raises(problems.NoClosedFormError, match="not traded"):
+                build(case).exact()
+        else:
+            assert build(case).exact().values == pytest.approx(
+                case["values"], rel=1e-8 + 3 * case["agreement"]
+            )
+    assert {name.split(".")[0] for name in seen} == {"problems"}
+
+
+@pytest.mark.parametrize("name", problems.MODELS)
+def test_solving_runs_the_engine_and_no_closed_form(name):
+    model = problems.MODELS[name].example()
+    with modules_run() as seen:
+        model.solve(nodes=dict.fromkeys(model.at(), 30), steps=10)
+    assert "solver" in seen
+    assert not [module for module in seen if "closed_forms" in module]
 
 
 @pytest.mark.parametrize("name", sorted({case["model"] for case in CASES} | {"MertonBond"}))

@@ -1,5 +1,7 @@
 """Lotz's survival probability under the intensity (K - Cx)⁺, by its Laplace transform in time.
 
+The method is that of section 3.5 of Lotz (1998), "Locally minimizing the credit risk".
+
 Put y = x - K/C and m = μ/σ². The transform V(y, p) of the default probability solves
 
     ½σ²V'' + μV' - (p + λ)V = -λ/p,    λ = C max(-y, 0).
@@ -13,13 +15,15 @@ from typing import Any
 import numpy as np
 from scipy.special import airye, comb
 
-# Euler's inversion (Abate and Whitt): the error is exp(-_SHIFT), and round-off grows by exp(_SHIFT/2).
+# Euler summation, from Abate and Whitt (1995), "Numerical inversion of Laplace transforms of probability
+# distributions". Its aliasing error is exp(-_SHIFT), and round-off grows by exp(_SHIFT/2).
 _SHIFT, _TERMS, _AVERAGED = 22.0, 30, 14
+# Ai(z·_TURN) is the second solution of Airy's equation; off the real axis Bi would cancel against Ai.
 _TURN = np.exp(-2j * np.pi / 3)
 
 
 def _scaled_airy(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Ai and Ai', times exp(⅔ z^1.5). SciPy gives up at large z, where two terms of the series do."""
+    """Ai and Ai', times exp(⅔ z^1.5). At large z, where SciPy gives NaN, by their asymptotic series."""
     far = np.abs(z) > 1e4
     value, slope, _, _ = airye(np.where(far, 1.0, z))
     quarter, inverse = z**0.25, 1 / (48 * z**1.5)
@@ -44,10 +48,13 @@ def _transform(p: np.ndarray, y: float, slope: float, mu: float, sigma: float) -
     z0, here = (k / stretch) ** 2, min(y, 0.0)
 
     def solutions(eta: Any) -> tuple[Any, ...]:
-        """f and g, which are Ai(z) and Ai(z _TURN) without their factors exp(∓rise); slopes; the rise."""
+        """f, f', g, g' and `rise` at y = eta, where the solutions are f·exp(-rise) and g·exp(rise).
+
+        f comes from Ai(z) and g from Ai(z·_TURN). The exponent is kept apart, as it would overflow.
+        """
         z = z0 - stretch * eta
         (f, df), (g, dg) = _scaled_airy(z), _scaled_airy(z * _TURN)
-        # ⅔(z^1.5 - z0^1.5), without the cancellation.
+        # ⅔(z^1.5 - z0^1.5), factorised so that nothing cancels when z is near z0.
         rise = -2 / 3 * stretch * eta * (z + np.sqrt(z) * np.sqrt(z0) + z0) / (np.sqrt(z) + np.sqrt(z0))
         return f, -stretch * df, g, -stretch * _TURN * dg, rise
 
@@ -57,14 +64,15 @@ def _transform(p: np.ndarray, y: float, slope: float, mu: float, sigma: float) -
     f, df, g, dg, rise = solutions(here)
     right, d_right = g + mix * f * np.exp(-2 * rise), dg + mix * df * np.exp(-2 * rise)
 
+    # Integrate the Green's function against the source, below the point and then above it.
     shortest = 1 / np.abs(np.sqrt(k**2 - stretch**3 * here)).max()
-    reach = 40 / (k.real.min() - abs(m))
-    gaps, weights = _panels(shortest, reach)
+    length = 40 / (k.real.min() - abs(m))
+    gaps, weights = _panels(shortest, length)
     f_eta, _, _, _, rise_eta = solutions(here - gaps)
     below = np.sum(weights * (gaps - here) * f_eta * np.exp(rise - rise_eta - m * gaps), 1, keepdims=True)
     above = 0.0
     if here < 0:
-        gaps, weights = _panels(shortest, min(reach, -here))
+        gaps, weights = _panels(shortest, min(length, -here))
         f_eta, _, g_eta, _, rise_eta = solutions(here + gaps)
         right_eta = (g_eta + mix * f_eta * np.exp(-2 * rise_eta)) * np.exp(rise_eta - rise + m * gaps)
         above = np.sum(weights * -(here + gaps) * right_eta, 1, keepdims=True)
@@ -91,6 +99,7 @@ def survival(
     best, earlier = binomial @ sums[_TERMS:], binomial @ sums[_TERMS - 5 : -5]
     if not abs(best[0] - earlier[0]) < 1e-7:
         raise ArithmeticError("its Laplace inversion does not converge")
-    # The rule adds exp(-_SHIFT) times later default probabilities, which are near this one if it is near 1.
+    # Aliasing adds exp(-_SHIFT) times the default probability at 3·tau. That matters only when default is
+    # almost certain, and then the two probabilities are almost equal.
     best /= 1 + np.exp(-_SHIFT)
     return float(np.clip(1 - best[0], 0, 1)), float(-best[1])

@@ -21,15 +21,28 @@ def log_ratio(forward: Any, strike: float) -> Any:
         return np.log(np.divide(forward, strike)) if strike > 0 else np.full(np.shape(forward), np.inf)
 
 
-def black(forward: Any, strike: float, deviation: Any, sign: float = 1.0) -> tuple[Any, Any]:
-    """The undiscounted price and delta of a call (sign +1) or a put (-1)."""
+def d1_d2(forward: Any, strike: float, deviation: Any) -> tuple[Any, Any]:
+    """The arguments of the normal distribution in Black's formula, or their limits if an input is zero."""
     d = standardise(log_ratio(forward, strike), deviation)
-    delta = sign * ndtr(sign * (d + deviation / 2))
-    return forward * delta - sign * strike * ndtr(sign * (d - deviation / 2)), delta
+    return d + deviation / 2, d - deviation / 2
+
+
+def black(forward: Any, strike: float, deviation: Any, sign: float = 1.0) -> tuple[Any, Any]:
+    """The undiscounted price and delta of a call (sign +1) or a put (-1).
+
+    `deviation` is the standard deviation of the log price at expiry. Black (1976), "The pricing of
+    commodity contracts".
+    """
+    d1, d2 = d1_d2(forward, strike, deviation)
+    delta = sign * ndtr(sign * d1)
+    return forward * delta - sign * strike * ndtr(sign * d2) + 0.0, delta  # adding 0 turns -0 into 0
 
 
 def bivariate_normal(h: float, k: float, rho: float) -> float:
-    """P(X <= h, Y <= k) for standard normals with correlation rho, by Owen's T function."""
+    """P(X <= h, Y <= k) for standard normals with correlation rho.
+
+    By the T function of Owen (1956), "Tables for computing bivariate normal probabilities".
+    """
     if rho >= 1 or np.isinf(h) or np.isinf(k):
         return float(ndtr(min(h, k)))
     if rho <= -1:
@@ -44,7 +57,10 @@ def bivariate_normal(h: float, k: float, rho: float) -> float:
 
 
 def march(rates: Callable[[float, Any], Sequence[Any]], count: int, maturity: float) -> np.ndarray:
-    """Integrate ``y' = rates(t, y)`` from y(0) = 0: nested integrals of curves that may have steps."""
+    """Integrate ``y' = rates(t, y)`` from y(0) = 0 to the maturity.
+
+    This evaluates nested integrals in one pass, and its step control copes with jumps in the curves.
+    """
     from scipy.integrate import solve_ivp
 
     if maturity == 0:

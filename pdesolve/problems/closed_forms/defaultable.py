@@ -1,4 +1,7 @@
-"""Lotz's theorems 12 to 14, and the call or put on a defaultable bond."""
+"""Defaultable bonds, and calls and puts on them.
+
+The theorems are those of Lotz (1998), "Locally minimizing the credit risk".
+"""
 
 from typing import Any
 

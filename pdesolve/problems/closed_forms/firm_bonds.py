@@ -5,15 +5,19 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from .basics import bivariate_normal, log_ratio, standardise
+from .basics import bivariate_normal, d1_d2, log_ratio
 
 
 def expected_bond(value: Any, debt: float, growth: float, volatility: float, tau: float) -> tuple[Any, Any]:
-    """E min(V, D), and its derivative by today's value, when V grows at the given rate."""
-    deviation, factor = volatility * np.sqrt(tau), np.exp(growth * tau)
-    d = standardise(log_ratio(value * factor, debt), deviation)
-    slope = factor * ndtr(-d - deviation / 2)
-    return value * slope + debt * ndtr(d - deviation / 2), slope
+    """E min(V, D), and its derivative by today's value, when V grows at the given rate.
+
+    Merton (1974), "On the pricing of corporate debt". This is the forward less Black's call, as a sum of
+    two positive terms so that nothing cancels.
+    """
+    factor = np.exp(growth * tau)
+    d1, d2 = d1_d2(value * factor, debt, volatility * np.sqrt(tau))
+    slope = factor * ndtr(-d1)
+    return value * slope + debt * ndtr(d2), slope
 
 
 def default_probability(value: float, debt: float, growth: float, volatility: float, tau: float) -> float:
@@ -23,7 +27,7 @@ def default_probability(value: float, debt: float, growth: float, volatility: fl
 
 
 def bond_variance(value: float, debt: float, growth: float, volatility: float, tau: float) -> float:
-    """Var min(V, D), from the moments of the loss D - min(V, D), which keeps a safe bond's digits."""
+    """Var min(V, D), from the moments of the loss (D - V)⁺: those of a safe bond itself would cancel."""
     deviation, forward = volatility * np.sqrt(tau), value * np.exp(growth * tau)
     if deviation == 0:
         return 0.0
@@ -48,7 +52,7 @@ def replication_error(
     distance = -float(log_ratio(value, debt))
 
     def integrand(root: float) -> float:
-        # With tau - w = root², the square root in N2 near w = tau becomes smooth.
+        # The bivariate normal behaves like √(tau - w) near w = tau. Putting tau - w = root² removes that.
         left, w = root**2, tau - root**2
         h = (distance - (drift + 1.5 * variance) * w - (alpha + variance / 2) * left) / np.sqrt(
             variance * tau

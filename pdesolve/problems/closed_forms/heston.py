@@ -12,21 +12,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import log1p
 
 from .basics import black
+from .heston_transform import riccati, total_variance
 
 _NEGLIGIBLE = 1e-10
 _MOST_FREQUENCIES = 2**14
-
-
-def _riccati(constant: Any, reversion: Any, xi2: float, w: Any, t: float) -> tuple[Any, ...]:
-    """D(t), its integral and their slopes in w = D(0), where D' = constant - reversion·D + ½ξ²D²."""
-    root = np.sqrt(reversion**2 - 2 * xi2 * constant)
-    fixed, decay, span = 2 * constant / (reversion + root), np.exp(-root * t), -np.expm1(-root * t) / root
-    pull = xi2 * (fixed - w) * span / 2
-    value, integral = fixed + (w - fixed) * decay / (1 + pull), fixed * t - 2 * log1p(pull) / xi2
-    return value, integral, decay / (1 + pull) ** 2, span / (1 + pull)
 
 
 @dataclass(frozen=True)
@@ -64,7 +55,7 @@ class HestonCall:
         reversions = self.kappa + self.premium * rho * xi - xi**2 * (1 - rho**2) * big_b
         c = d = np.zeros_like(z)
         for reversion, step in zip(reversions, np.diff(edges)):
-            d, integral, _, _ = _riccati(z * (z - 1) / 2, reversion - rho * xi * z, xi**2, d, step)
+            d, integral, _, _ = riccati(z * (z - 1) / 2, reversion - rho * xi * z, xi**2, d, step)
             c = c + self.kappa * self.theta * integral
             yield np.array([c, d])
 
@@ -80,29 +71,32 @@ class HestonCall:
                 return row[-1]
         raise ArithmeticError("its Riccati equation does not settle")
 
-    def total_variance(self, v: Any, tau: float) -> Any:
+    @property
+    def _total(self) -> float:
         """The expected integral of the variance under the real-world measure."""
-        memory = -np.expm1(-self.kappa * tau) / self.kappa if self.kappa > 0 else tau
-        return self.theta * tau + (v - self.theta) * memory
+        return total_variance(self.variance, self.kappa, self.theta, self.maturity)
 
     def weighted_transform(self, z: Any, w: Any, t: float) -> Any:
         """E[v exp(zx + wv)] at time t, under the real-world measure."""
         level, constant = self.kappa * self.theta, z * (z - 1) / 2 + self.premium * z
-        d, integral, d_w, integral_w = _riccati(
+        d, integral, d_w, integral_w = riccati(
             constant, self.kappa - self.rho * self.xi * z, self.xi**2, w, t
         )
         exponent = z * np.log(self.spot / self.strike) + self.variance * d + level * integral
         return (self.variance * d_w + level * integral_w) * np.exp(exponent)
 
     def _spacing(self) -> float:
-        # The trapezium rule repeats the integrand in x, so its period must clear the fat tails.
-        deviation = np.sqrt(self.total_variance(self.variance, self.maturity))
+        """The step h between frequencies.
+
+        The trapezium rule aliases x with x ± 2π/h, so that period must exceed the width of the distribution.
+        """
+        deviation = np.sqrt(self._total)
         memory = min(self.maturity, 1 / self.kappa) if self.kappa > 0 else self.maturity
         width = abs(np.log(self.spot / self.strike)) + abs(self.premium) * deviation**2
         return 2 * np.pi / (2 * width + 20 * deviation + 15 * self.xi * memory) / self.fineness
 
-    def _enough(self, tau: float, real: float, size: Callable[..., np.ndarray]) -> tuple[Any, ...]:
-        """z, A, B, C and D on frequencies that reach to where `size` of them has died away."""
+    def _frequencies(self, tau: float, real: float, size: Callable[..., np.ndarray]) -> tuple[Any, ...]:
+        """z, A, B, C and D along Re z = `real`, up to a frequency at which their `size` is negligible."""
         count = 64
         while count <= _MOST_FREQUENCIES:
             z = real + 1j * self._spacing() * (np.arange(count) + 0.5)
@@ -119,11 +113,11 @@ class HestonCall:
         if tau == 0:
             return 1.0, max(self.spot - self.strike, 0.0)
         big_a, big_b = self.log_a(tau)
-        a, total = float(np.exp(big_a + big_b * v)), self.total_variance(v, tau)
+        a, total = float(np.exp(big_a + big_b * v)), self._total
         control = float(black(self.spot, self.strike, np.sqrt(total))[0])
         if total * self.strike * self.xi == 0:
             return a, control
-        z, _, _, c, d = self._enough(tau, 0.5, lambda z, _a, _b, c, d: np.exp(c + d * v) / (z * (z - 1)))
+        z, _, _, c, d = self._frequencies(tau, 0.5, lambda z, _a, _b, c, d: np.exp(c + d * v) / (z * (z - 1)))
         # Subtracting Black's transform removes the poles at z = 0 and 1, which would slow the rule.
         excess = (np.exp(c + d * v) - np.exp(z * (z - 1) * total / 2)) / (z * (z - 1))
         integral = np.sum(excess * (self.spot / self.strike) ** z).real * self._spacing() / np.pi
@@ -137,11 +131,13 @@ class HestonCall:
             height = np.abs(d * np.exp(c) / (z * (z - 1))) ** 2
             return height * self.weighted_transform(2 * z[0].real + 0j, b + 2 * d.real, t) / np.abs(z)
 
-        # D cancels the pole at z = 0, so the line can run next to it, where no moment of S is needed.
-        z, a, b, c, d = self._enough(tau, 1e-9, ridge)
+        # D vanishes at z = 0 and cancels the pole there, so the contour can run along Re z ≈ 0. Further
+        # right it would need moments of the stock, which may be infinite.
+        z, a, b, c, d = self._frequencies(tau, 1e-9, ridge)
         weight = d * np.exp(c) / (z * (z - 1)) * self._spacing() / (2 * np.pi)
         z, d, weight = (np.concatenate([x[::-1].conj(), x]) for x in (z, d, weight))
-        # Sum along lines of constant u + u', outwards from the ridge u' = -u, until they vanish.
+        # The double integral over u and u' peaks where u' = -u. Sum it along lines of constant u + u',
+        # outwards from that ridge, until they are negligible.
         total = largest = 0.0
         for shift in range(z.size):
             first, second = slice(shift, None), slice(None, shift - 1 if shift else None, -1)
@@ -156,14 +152,14 @@ class HestonCall:
     def values(self) -> tuple[float, float, float]:
         """a, b and c today, on frequencies so close that halving their spacing changes nothing."""
         unhedged = (self.xi * self.strike) ** 2 * (1 - self.rho**2)
-        total = self.total_variance(self.variance, self.maturity)
+        total = self._total
 
         def probe(call: "HestonCall") -> list[float]:
             rate = call._error_rate(self.maturity / 2) if unhedged * total > 0 else 0.0
             return [call.a_and_b()[1] / self.spot, rate]
 
         call, coarse = self, probe(self)
-        while True:  # ends, at the latest, when the frequencies run out
+        while True:  # `_frequencies` raises once it would need too many
             finer = replace(call, fineness=2 * call.fineness)
             fine = probe(finer)
             if np.allclose(coarse, fine, rtol=1e-7, atol=1e-11):
@@ -187,8 +183,8 @@ class HestonCall:
         from scipy.interpolate import RegularGridInterpolator
 
         taus = self.maturity - times[::-1]
-        typical = max(self.variance, self.total_variance(self.variance, self.maturity) / self.maturity, 1e-8)
-        # Geometric frequencies serve every time to maturity at once.
+        typical = max(self.variance, self._total / self.maturity, 1e-8)
+        # Frequencies in geometric progression resolve the integrand at every time to maturity.
         step = 0.025
         u = np.exp(np.arange(np.log(1e-4), np.log(40 / np.sqrt(typical * taus[0])), step))
         z = 0.5 + 1j * u

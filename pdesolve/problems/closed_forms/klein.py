@@ -1,8 +1,11 @@
-"""Klein's price of a call or put whose writer may default at maturity."""
+"""Klein's price of a call or put whose writer may default at maturity.
+
+Klein (1996), "Pricing Black-Scholes options with correlated credit risk"; proposition 2.4 of Murgoci.
+"""
 
 import numpy as np
 
-from .basics import Curve, bivariate_normal, black, log_ratio, standardise, totals
+from .basics import Curve, bivariate_normal, black, d1_d2, totals
 
 
 def vulnerable_option(
@@ -37,8 +40,7 @@ def vulnerable_option(
         return float(np.exp(-interest) * share * black(forward, strike, p, sign)[0])
 
     rho = float(np.clip(covariance / (p * q), -1, 1)) if p > 0 else 0.0
-    d = float(standardise(log_ratio(forward, strike), p)) - p / 2
-    e = np.log(assets / debt) / q - q / 2
+    d, e = float(d1_d2(forward, strike, p)[1]), float(d1_d2(assets, debt, q)[1])
 
     def leg(mean: float, d: float, e: float, side: float) -> float:
         """The payoff on one side of the debt, under the measure in which the stock has this mean."""

@@ -1,1 +1,4 @@
-"""Options whose writer may default, and their good-deal bounds, after Murgoci."""
+"""Options whose writer may default, and their good-deal bounds.
+
+Murgoci (2006), "Pricing vulnerable options and good deal bounds. A structural model".
+"""

@@ -1,50 +1,57 @@
 """Vulnerable options in Klein's complete market."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
-import pdesolve as ps
-
 from ...errors import ProblemError
+from ...spec.problem import Problem
 from ..base import Model, Result
-from ..checks import Choice, Rule, sample_times
+from ..checks import (
+    CALL_OR_PUT,
+    CORRELATION,
+    FLAG,
+    FRACTION,
+    FUNCTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    sample_times,
+)
 from ..closed_forms.klein import vulnerable_option
 from ..contracts import option_payoff, positive_kinks, sign_of
 from ..formulas import combine, evaluate, of_time, ratio, symbol, user_formula
+from ..parameters import Timed, model, parameter
 
-Timed = float | Callable[[float], float]
 
-
-@dataclass(frozen=True, kw_only=True)
+@model
 class Vulnerable(Model):
     """A claim on a writer whose assets y may fall short of its debt at maturity."""
 
-    maturity: float
-    rate: Timed
-    firm_value: float
-    debt: float
-    firm_volatility: Timed
-    deadweight: float
-    payoff: Callable[..., Any] | None = None
-
-    _curves = (
-        *("rate", "drift", "drift1", "drift2", "firm_drift"),
-        *("volatility", "volatility1", "volatility2", "firm_volatility"),
-        *("correlation", "correlation12", "correlation1y", "correlation2y"),
+    maturity: float = parameter("Years to expiry.", NON_NEGATIVE, example=1)
+    rate: Timed = parameter("The riskless rate r.", example=0.03)
+    firm_value: float = parameter("Today's value Y of the writer's assets.", POSITIVE, example=120)
+    debt: float = parameter(
+        "The writer's debt D. If Y ends below it, the share (1 - β)Y/D of the payoff is paid.",
+        NON_NEGATIVE,
+        example=100,
+    )
+    firm_volatility: Timed = parameter("The volatility σ of Y.", NON_NEGATIVE, example=0.2)
+    deadweight: float = parameter("The share β of the assets that default destroys.", FRACTION, example=0.3)
+    payoff: Callable[..., Any] | None = parameter(
+        "Another promised payoff: F(s) or F(s, y) on one stock, and F(s1, s2) on two.", FUNCTION, default=None
     )
 
     def _equation(
         self, promised: Any, growth: dict[str, Any], volatility: dict[str, Any], **terms: Any
-    ) -> "ps.Problem":
+    ) -> Problem:
         """Lognormal axes, with the promised payoff cut back in default."""
 
         def share(y: np.ndarray) -> np.ndarray:
             return np.where(y >= self.debt, 1.0, (1 - self.deadweight) * y / self.debt)
 
-        return ps.Problem(
+        return Problem(
             domain=dict.fromkeys(growth, (0, np.inf)),
             horizon=self.maturity,
             terminal=promised * combine(share, "y") if self.debt > 0 else promised,
@@ -69,65 +76,25 @@ class Vulnerable(Model):
         )
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class VulnerableOption(Vulnerable):
     """An option paid in full if its writer's assets Y reach the debt D, or else in the share (1 - β)Y/D.
 
     The stock and the writer's assets are both traded, so both grow at the riskless rate.
-
-    Parameters
-    ----------
-    spot : float
-        Today's stock price.
-    strike : float, optional
-        The strike of the call or put. Not needed with a `payoff`.
-    maturity : float
-        Years to expiry.
-    rate : float or function of t
-        The riskless rate.
-    volatility : float or function of t
-        γ, the stock's volatility.
-    firm_value : float
-        Today's value Y of the writer's assets.
-    debt : float
-        D.
-    firm_volatility : float or function of t
-        σ, the volatility of Y.
-    correlation : float or function of t
-        ρ, between the stock and Y.
-    deadweight : float
-        β, the share of the assets that default destroys.
-    kind : str
-        "call" or "put".
-    payoff : callable, optional
-        Another promised payoff, F(s) or F(s, y).
     """
 
-    spot: float
-    strike: float | None = None
-    volatility: Timed
-    correlation: Timed
-    kind: str = "call"
-
-    @classmethod
-    def example(cls) -> Self:
-        return cls(
-            spot=100,
-            strike=100,
-            maturity=1,
-            rate=0.03,
-            volatility=0.25,
-            firm_value=120,
-            debt=100,
-            firm_volatility=0.2,
-            correlation=0.3,
-            deadweight=0.3,
-        )
+    spot: float = parameter("Today's price of the stock.", POSITIVE, example=100)
+    strike: float | None = parameter(
+        "The strike price, which a payoff of your own does not need.", NON_NEGATIVE, default=None, example=100
+    )
+    volatility: Timed = parameter("The stock's volatility γ.", NON_NEGATIVE, example=0.25)
+    correlation: Timed = parameter("The correlation ρ of the stock and Y.", CORRELATION, example=0.3)
+    kind: str = parameter("The kind of option.", CALL_OR_PUT, default="call")
 
     def _check(self) -> None:
         option_payoff(self, ["s", "y"])
 
-    def _with_growth(self, growth: Any, firm_growth: Any, **terms: Any) -> "ps.Problem":
+    def _with_growth(self, growth: Any, firm_growth: Any, **terms: Any) -> Problem:
         rate, gamma, sigma, rho = self._timed("rate", "volatility", "firm_volatility", "correlation")
         return self._equation(
             option_payoff(self, ["s", "y"]),
@@ -146,7 +113,7 @@ class VulnerableOption(Vulnerable):
             self.spot, self.strike, sign_of(self.kind), growth=growth, firm_growth=firm_growth, **curves
         )
 
-    def problem(self) -> "ps.Problem":
+    def problem(self) -> Problem:
         """The Black-Scholes equation in the stock s and the writer's assets y."""
         return self._with_growth(*self._timed("rate", "rate"))
 
@@ -158,75 +125,31 @@ class VulnerableOption(Vulnerable):
         return Result({"price": self._exact_with_growth(*self._timed("rate", "rate"))})
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class VulnerableExchange(Vulnerable):
     """The vulnerable right to exchange the second stock for the first, (S₁ - S₂)⁺.
 
     A payoff that is homogeneous of degree one is S₂ times a claim on z = S₁/S₂. With S₂ as numeraire, z
-    has no drift, and the writer's assets grow faster by their covariance with S₂. That leaves two axes.
-
-    Parameters
-    ----------
-    spot1 : float
-        Today's price of the stock that is received.
-    spot2 : float
-        Today's price of the stock that is given up.
-    maturity : float
-        Years to expiry.
-    rate : float or function of t
-        The riskless rate.
-    volatility1 : float or function of t
-        The first stock's volatility.
-    volatility2 : float or function of t
-        The second stock's volatility.
-    firm_value : float
-        Today's value Y of the writer's assets.
-    debt : float
-        The writer's debt.
-    firm_volatility : float or function of t
-        The volatility of Y.
-    correlation12 : float or function of t
-        Between the two stocks.
-    correlation1y : float or function of t
-        Between the first stock and Y.
-    correlation2y : float or function of t
-        Between the second stock and Y.
-    deadweight : float
-        The share of the assets that default destroys.
-    payoff : callable, optional
-        Another promised payoff F(s1, s2).
-    reduce : bool
-        False solves the three-dimensional equation, for which the payoff need not be homogeneous.
+    has no drift, and the writer's assets grow faster by their covariance with S₂. That leaves two axes
+    (Murgoci, proposition 2.6).
     """
 
-    spot1: float
-    spot2: float
-    volatility1: Timed
-    volatility2: Timed
-    correlation12: Timed
-    correlation1y: Timed
-    correlation2y: Timed
-    reduce: bool = True
-
-    _rules: ClassVar[Mapping[str, Rule | None]] = {"reduce": Choice(True, False)}
+    spot1: float = parameter("Today's price of the stock that is received.", POSITIVE, example=100)
+    spot2: float = parameter("Today's price of the stock that is given up.", POSITIVE, example=95)
+    volatility1: Timed = parameter("The first stock's volatility γ₁.", NON_NEGATIVE, example=0.3)
+    volatility2: Timed = parameter("The second stock's volatility γ₂.", NON_NEGATIVE, example=0.2)
+    correlation12: Timed = parameter("The correlation of the two stocks.", CORRELATION, example=0.4)
+    correlation1y: Timed = parameter("The correlation of the first stock and Y.", CORRELATION, example=0.3)
+    correlation2y: Timed = parameter("The correlation of the second stock and Y.", CORRELATION, example=-0.2)
+    reduce: bool = parameter(
+        "Whether to reduce the equation to two axes. With three, the payoff need not be homogeneous.",
+        FLAG,
+        default=True,
+    )
 
     @classmethod
     def example(cls) -> Self:
-        return cls(
-            spot1=100,
-            spot2=95,
-            maturity=1,
-            rate=0.03,
-            volatility1=0.3,
-            volatility2=0.2,
-            firm_value=120,
-            debt=100,
-            firm_volatility=0.25,
-            correlation12=0.4,
-            correlation1y=0.3,
-            correlation2y=-0.2,
-            deadweight=0.3,
-        )
+        return replace(super().example(), firm_volatility=0.25)
 
     def _correlations(self) -> list[Any]:
         return self._timed("correlation12", "correlation1y", "correlation2y")
@@ -262,7 +185,7 @@ class VulnerableExchange(Vulnerable):
         rho = combine(np.clip, ratio(first * rho1y - second * rho2y, gamma), -1.0, 1.0)
         return gamma, rho, second * sigma * rho2y
 
-    def _with_growth(self, firm_growth: Any, **terms: Any) -> "ps.Problem":
+    def _with_growth(self, firm_growth: Any, **terms: Any) -> Problem:
         rate, first, second, sigma = self._timed("rate", "volatility1", "volatility2", "firm_volatility")
         promised = self._promised()
         if not self.reduce:
@@ -291,7 +214,7 @@ class VulnerableExchange(Vulnerable):
         curves = {"rate": 0.0, "growth": 0.0, "volatility": gamma, "correlation": rho}
         return self._klein(self.spot1, self.spot2, 1.0, firm_growth=extra + firm_growth, **curves)
 
-    def problem(self) -> "ps.Problem":
+    def problem(self) -> Problem:
         """The equation in z and y, or in s1, s2 and y if `reduce` is false."""
         return self._with_growth(*self._timed("rate"))
 

@@ -1,35 +1,42 @@
 """Defaultable bonds whose intensity or recovery depends on the value of the firm."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-import pdesolve as ps
-
+from ...spec.problem import Problem
 from ..accuracy import Reader
 from ..base import Model, Result
-from ..checks import NON_NEGATIVE
+from ..checks import (
+    CORRELATION,
+    FRACTION,
+    NON_NEGATIVE,
+    POSITIVE,
+)
 from ..closed_forms import airy, defaultable
 from ..contracts import log, spread
 from ..formulas import combine, evaluate, names_in, of_time, symbol
+from ..parameters import Timed, model, parameter
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class FirmBond(Model):
     """A bond worth w(t, x) riskless bonds, where x is the log of the discounted firm value."""
 
-    firm_value: float
-    maturity: float
-    firm_volatility: float | Callable[[float], float]
-    bond_volatility: float | Callable[[float], float]
-    correlation: float | Callable[[float], float]
-    discount_factor: float
+    firm_value: float = parameter("The firm value, discounted by the bank account.", POSITIVE, example=0.8)
+    maturity: float = parameter("Years to repayment, T.", NON_NEGATIVE, example=5)
+    firm_volatility: Timed = parameter("The volatility σ of the firm value.", NON_NEGATIVE, example=0.25)
+    bond_volatility: Timed = parameter(
+        "The volatility S of the riskless bond; it may be signed.", example=0.05
+    )
+    correlation: Timed = parameter(
+        "The correlation ρ of the firm and the riskless bond.", CORRELATION, example=0.3
+    )
+    discount_factor: float = parameter("The price p of the riskless bond.", POSITIVE, example=0.8)
 
     outputs = ("price", "spread", "hedge")
-    _curves = ("firm_volatility", "bond_volatility", "correlation", "intensity")
 
     def at(self) -> dict[str, float]:
         return {"x": math.log(self.firm_value)}
@@ -54,9 +61,9 @@ class FirmBond(Model):
         sigma, bond, rho = self._timed("firm_volatility", "bond_volatility", "correlation")
         return rho * bond * sigma - sigma**2 / 2, sigma
 
-    def _equation(self, **terms: Any) -> "ps.Problem":
+    def _equation(self, **terms: Any) -> Problem:
         mu, sigma = self._dynamics()
-        return ps.Problem(
+        return Problem(
             domain={"x": (-np.inf, np.inf)},
             horizon=self.maturity,
             terminal=1.0,
@@ -88,7 +95,7 @@ class FirmBond(Model):
         return self._report(read("u"), read("u", "x"))
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class IntensityBond(FirmBond):
     """A bond with constant recovery Δ, which defaults with intensity (K - Cx)⁺.
 
@@ -98,48 +105,13 @@ class IntensityBond(FirmBond):
         U_t + ½σ²U_xx + μU_x - (K - Cx)⁺U = 0,    U(T) = 1
 
     The spread is -ln(w)/T, and the hedge is in units of the firm.
-
-    Parameters
-    ----------
-    firm_value : float
-        The firm value, discounted by the bank account.
-    maturity : float
-        Years to repayment, T.
-    firm_volatility : float or function of t
-        σ.
-    bond_volatility : float or function of t
-        The volatility of the riskless bond; it may be signed.
-    correlation : float or function of t
-        Between the firm and the riskless bond.
-    discount_factor : float
-        The price of the riskless bond.
-    recovery : float
-        Δ, the share of face value that is paid at maturity after a default.
-    intensity_level : float
-        K, the intensity at a firm value of one.
-    intensity_slope : float
-        C, the fall in intensity per unit of x.
     """
 
-    recovery: float
-    intensity_level: float
-    intensity_slope: float
-
-    _rules = {"intensity_slope": NON_NEGATIVE}
-
-    @classmethod
-    def example(cls) -> Self:
-        return cls(
-            firm_value=0.8,
-            maturity=5,
-            recovery=0.4,
-            intensity_level=0.03,
-            intensity_slope=0.1,
-            firm_volatility=0.25,
-            bond_volatility=0.05,
-            correlation=0.3,
-            discount_factor=0.8,
-        )
+    recovery: float = parameter(
+        "The share Δ of face value that is paid at maturity after a default.", FRACTION, example=0.4
+    )
+    intensity_level: float = parameter("The intensity K at a firm value of one.", example=0.03)
+    intensity_slope: float = parameter("The fall C in intensity per unit of x.", NON_NEGATIVE, example=0.1)
 
     def _intensity(self) -> Any:
         return np.maximum(self.intensity_level - self.intensity_slope * symbol("x"), 0.0)
@@ -147,7 +119,7 @@ class IntensityBond(FirmBond):
     def _loss_rate(self) -> Any:
         return (1 - self.recovery) * self._intensity()
 
-    def problem(self) -> "ps.Problem":
+    def problem(self) -> Problem:
         """The survival probability U(t, x)."""
         kinks = {"x": [self.intensity_level / self.intensity_slope]} if self.intensity_slope else {}
         return self._equation(discount=self._intensity(), kinks=kinks)
@@ -186,7 +158,7 @@ class IntensityBond(FirmBond):
         return Result(self._report(*defaultable.unclipped_survival(*self._arguments(), mu, sigma)))
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class RecoveryBond(FirmBond):
     """A bond with a known intensity λ, which recovers Δ(x) = clip(K + Cx, 0, 1) at default.
 
@@ -195,46 +167,15 @@ class RecoveryBond(FirmBond):
         w_t + ½σ²w_xx + μw_x + λ(Δ(x) - w) = 0,    w(T) = 1
 
     The spread is -ln(w)/T, and the hedge is in units of the firm.
-
-    Parameters
-    ----------
-    firm_value : float
-        The firm value, discounted by the bank account.
-    maturity : float
-        Years to repayment, T.
-    firm_volatility : float or function of t
-        σ.
-    bond_volatility : float or function of t
-        The volatility of the riskless bond; it may be signed.
-    correlation : float or function of t
-        Between the firm and the riskless bond.
-    discount_factor : float
-        The price of the riskless bond.
-    intensity : float or function of t
-        λ.
-    recovery_level : float
-        K, the recovery at a firm value of one.
-    recovery_slope : float
-        C, the rise in recovery per unit of x.
     """
 
-    intensity: float | Callable[[float], float]
-    recovery_level: float
-    recovery_slope: float
+    intensity: Timed = parameter("The intensity λ of default.", NON_NEGATIVE, example=0.05)
+    recovery_level: float = parameter("The recovery K at a firm value of one.", example=0.4)
+    recovery_slope: float = parameter("The rise C in recovery per unit of x.", example=0.5)
 
     @classmethod
     def example(cls) -> Self:
-        return cls(
-            firm_value=1.2,
-            maturity=5,
-            intensity=0.05,
-            recovery_level=0.4,
-            recovery_slope=0.5,
-            firm_volatility=0.25,
-            bond_volatility=0.05,
-            correlation=0.3,
-            discount_factor=0.8,
-        )
+        return replace(super().example(), firm_value=1.2)
 
     def _recovery(self) -> Any:
         return combine(np.clip, self.recovery_level + self.recovery_slope * symbol("x"), 0.0, 1.0)
@@ -242,7 +183,7 @@ class RecoveryBond(FirmBond):
     def _loss_rate(self) -> Any:
         return self._timed("intensity")[0] * (1 - self._recovery())
 
-    def problem(self) -> "ps.Problem":
+    def problem(self) -> Problem:
         """The value w(t, x), in riskless bonds."""
         (intensity,), level, slope = self._timed("intensity"), self.recovery_level, self.recovery_slope
         kinks = {"x": sorted([-level / slope, (1 - level) / slope])} if slope else {}

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-import pdesolve as ps
-
 from ...errors import ProblemError
+from ...spec.parts import Jump
+from ...spec.problem import Problem
 from ..formulas import Formula, combine, evaluate, names_in, ratio, symbol
 
 
@@ -60,10 +60,10 @@ class Market:
             ratio(s * change - self.jump * diffusive, variance, y_slope),
         )
 
-    def equation(self, terminal: Any, growth: dict[str, Any], **terms: Any) -> "ps.Problem":
+    def equation(self, terminal: Any, growth: dict[str, Any], **terms: Any) -> Problem:
         """The diffusion part, with the given growth rate of each axis."""
         volatilities = zip(self.axes, (self.volatility, -self.jump * self.intensity))
-        return ps.Problem(
+        return Problem(
             domain=dict.fromkeys(self.axes, (0, np.inf)),
             horizon=self.maturity,
             terminal=terminal,
@@ -73,12 +73,10 @@ class Market:
             **terms,
         )
 
-    def jumps(self, intensity: Any, **into: str) -> list["ps.Jump"]:
-        return [ps.Jump(intensity, to=self.landing({axis: symbol(axis) for axis in self.axes}), **into)]
+    def jumps(self, intensity: Any, **into: str) -> list[Jump]:
+        return [Jump(intensity, to=self.landing({axis: symbol(axis) for axis in self.axes}), **into)]
 
-    def pricing(
-        self, terminal: Any, kinks: Any, shift: dict[str, Any] | None = None, **into: str
-    ) -> "ps.Problem":
+    def pricing(self, terminal: Any, kinks: Any, shift: dict[str, Any] | None = None, **into: str) -> Problem:
         """Lotz's equation. `shift` adds to the growth rates."""
         star = self.pricing_intensity
         growth = {axis: (shift or {}).get(axis, 0.0) - star * size for axis, size in self.sizes.items()}
@@ -99,7 +97,8 @@ class Market:
             early, late = np.maximum(t - step, 0), np.minimum(t + step, end)
             return np.log((1 + size(t=late)) / (1 + size(t=early))) / (late - early)
 
-        # A step in the curve would be a spike in the rate, which no time grid would see.
+        # A jump in the curve is a Dirac mass in this rate, which the time steps would miss. So check that
+        # the rate integrates back to the curve.
         edges = np.linspace(0, end, 1025)
         with np.errstate(all="ignore"):
             changes = np.diff(np.log1p(size(t=edges) + 0 * edges))
@@ -110,7 +109,7 @@ class Market:
             )
         return Formula(rate, ["t"])
 
-    def cost_equations(self, payoff: Any, single: bool) -> dict[str, "ps.Problem"]:
+    def cost_equations(self, payoff: Any, single: bool) -> dict[str, Problem]:
         """Equations for the claim's value `landed` just after a default, and for the cost's `variance`.
 
         A source cannot look up the price at another point. But the dynamics scale with x and y, so that

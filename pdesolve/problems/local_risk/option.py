@@ -2,28 +2,41 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-import pdesolve as ps
-
 from ...errors import ModelWarning, ProblemError
+from ...solution import Solution
+from ...solver import solve
+from ...spec.problem import Problem, System
 from ..accuracy import Reader
 from ..base import HEDGE_SLACK, Model, Result, solution_in, solve_for
-from ..checks import FRACTION, NON_NEGATIVE, POSITIVE, REAL, Choice, Range, sample_times
+from ..checks import (
+    CALL_OR_PUT,
+    FRACTION,
+    FUNCTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    REAL,
+    Choice,
+    Range,
+    sample_times,
+)
 from ..closed_forms import basics, defaultable
 from ..contracts import error_size, option_payoff, positive_kinks, sign_of, slope_at_maturity
 from ..formulas import evaluate, names_in, of_time
+from ..parameters import Timed, model, parameter
 from ..simulation import onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
 from .hjm import forward_dynamics
 from .market import Market
 from .option_hedging import exact_holding, mover
 
+_LOSS = Range("-1, a total loss, or more", lambda x: x >= -1)
 
-@dataclass(frozen=True, kw_only=True)
+
+@model
 class BondOption(Model):
     """A European option on a defaultable bond, priced and hedged by local risk minimisation.
 
@@ -35,58 +48,31 @@ class BondOption(Model):
 
     The hedge is φ₁ = (DλΔC + s²xC_x - sDλyC_y)/(xQ) defaultable bonds. If λ* < 0 the pricing measure is
     signed, and a `ModelWarning` says so.
-
-    Parameters
-    ----------
-    forward : float
-        x, the defaultable bond over the riskless one.
-    strike : float, optional
-        The strike of the call or put. Not needed with a `payoff`.
-    maturity : float
-        Years to expiry.
-    drift : float or function of t
-        μ, the real-world growth rate of x between defaults.
-    volatility : float or function of t
-        s.
-    jump : float or function of t
-        D, the relative change of x at default; -1 is a total loss.
-    intensity : float or function of t
-        λ, the real-world intensity of default.
-    kind : str
-        "call" or "put".
-    defaults : str
-        "single" if the bond can default only once, as in the paper, or "repeated".
-    payoff : callable, optional
-        Another claim: F(x), or F(x, y), which needs the two-dimensional equation.
-    virtual : float
-        Today's value of y.
     """
 
-    forward: float
-    strike: float | None = None
-    maturity: float
-    drift: float | Callable[[float], float]
-    volatility: float | Callable[[float], float]
-    jump: float | Callable[[float], float]
-    intensity: float | Callable[[float], float]
-    kind: str = "call"
-    defaults: str = "single"
-    payoff: Callable[..., Any] | None = None
-    virtual: float = 1.0
+    forward: float = parameter(
+        "Today's x, the defaultable bond over the riskless one.", POSITIVE, example=0.8
+    )
+    strike: float | None = parameter(
+        "The strike price, which a payoff of your own does not need.", NON_NEGATIVE, default=None, example=0.7
+    )
+    maturity: float = parameter("Years to expiry.", NON_NEGATIVE, example=2)
+    drift: Timed = parameter("The real-world growth rate μ of x between defaults.", example=0.06)
+    volatility: Timed = parameter("The volatility s of x.", NON_NEGATIVE, example=0.12)
+    jump: Timed = parameter("The relative change D of x at default.", _LOSS, example=-0.25)
+    intensity: Timed = parameter("The real-world intensity λ of default.", NON_NEGATIVE, example=0.15)
+    kind: str = parameter("The kind of option.", CALL_OR_PUT, default="call")
+    defaults: str = parameter(
+        "Whether the bond can default only once, as in the paper.",
+        Choice("single", "repeated"),
+        default="single",
+    )
+    payoff: Callable[..., Any] | None = parameter(
+        "Another claim: F(x), or F(x, y), which needs the two-dimensional equation.", FUNCTION, default=None
+    )
+    virtual: float = parameter("Today's value of y.", POSITIVE, default=1.0)
 
     outputs = ("price", "hedge")
-    _curves = ("drift", "volatility", "jump", "intensity")
-    _rules = {
-        "jump": Range("-1, a total loss, or more", lambda x: x >= -1),
-        "defaults": Choice("single", "repeated"),
-        "virtual": POSITIVE,
-    }
-
-    @classmethod
-    def example(cls) -> Self:
-        return cls(
-            forward=0.8, strike=0.7, maturity=2, drift=0.06, volatility=0.12, jump=-0.25, intensity=0.15
-        )
 
     @classmethod
     def from_hjm(
@@ -147,7 +133,7 @@ class BondOption(Model):
         return option_payoff(self, ["x", "y"])
 
     def _market(self) -> Market:
-        mu, s, jump, intensity = self._timed(*self._curves)
+        mu, s, jump, intensity = self._timed("drift", "volatility", "jump", "intensity")
         axes = ("x", "y") if "y" in names_in(self._payoff()) else ("x",)
         return Market(mu, s, jump, intensity, axes, self.maturity)
 
@@ -165,13 +151,13 @@ class BondOption(Model):
                 stacklevel=3,
             )
 
-    def problem(self) -> "ps.Problem | ps.System":
+    def problem(self) -> Problem | System:
         """Lotz's equation. With a single default, its jump lands in a second unknown, `defaulted`."""
         market, payoff = self._market(), self._payoff()
         kinks = positive_kinks(x=self.strike if self.payoff is None else None)
         if not self._single:
             return market.pricing(payoff, kinks)
-        return ps.System(
+        return System(
             defaulted=market.defaulted().pricing(payoff, kinks),
             price=market.pricing(payoff, kinks, into="defaulted"),
         )
@@ -179,19 +165,21 @@ class BondOption(Model):
     def at(self) -> dict[str, float]:
         return dict(zip(self._market().axes, (self.forward, self.virtual)))
 
-    def _run(self, **options: Any) -> Mapping[str, "ps.Solution"]:
-        # The hedge also needs the value where a default would land. That may be tiny, and holding it to
-        # rtol is dear in two dimensions; so there it is only read, if the grid reaches it unasked.
+    def _run(self, **options: Any) -> Mapping[str, Solution]:
+        # The hedge also needs the price at the point where a default lands. That price may be tiny, and
+        # holding it to rtol is expensive in two dimensions. So there the point is not asked for, provided
+        # that default is likely enough for the grid to cover it anyway.
         here, now = self.at(), self._market().at(0.0)
         there = now.landing(here)
-        reached = len(here) == 2 and abs(now.pricing_intensity) * self.maturity > 1e-3
-        points = here if reached else {axis: [here[axis], there[axis]] for axis in here}
-        solved: Any = ps.solve(self.problem(), at=points, **options)
+        covered = len(here) == 2 and abs(now.pricing_intensity) * self.maturity > 1e-3
+        points = here if covered else {axis: [here[axis], there[axis]] for axis in here}
+        solved: Any = solve(self.problem(), at=points, **options)
         before, after = (solved["price"], solved["defaulted"]) if self._single else (solved, solved)
         return {"price": before.at(**here), "defaulted": after.at(**there)}
 
     def _derivatives(self) -> tuple[str, ...]:
-        # After a default y stands still, so that unknown's slope in y is slow to converge, and unused.
+        # Not y: the tolerance would also apply to the slope in y of `defaulted`, which no output uses, and
+        # which converges slowly because y does not diffuse after a default.
         return ("x",)
 
     def _exposures(self, read: Reader) -> tuple[float, float]:
@@ -266,8 +254,8 @@ class BondOption(Model):
             return 0.0
         pricing = self.problem()
         equations = dict(pricing) if isinstance(pricing, Mapping) else {"price": pricing}
-        system = ps.System(**equations, **self._market().cost_equations(self._payoff(), self._single))
-        run = lambda **options: ps.solve(system, at=self.at(), **options)
+        system = System(**equations, **self._market().cost_equations(self._payoff(), self._single))
+        run = lambda **options: solve(system, at=self.at(), **options)
         self._warn_if_signed()
         claim = evaluate(self._payoff(), {axis: x * np.array([0.5, 1, 2]) for axis, x in self.at().items()})
         cost, sizes = lambda read: {"cost": read("variance")}, {"variance": error_size(np.abs(claim).max())}

@@ -36,7 +36,7 @@ def exact_holding(market: Market, single: bool, strike: float, sign: float) -> C
         tau = market.maturity - t
         deviation = market.volatility * np.sqrt(tau)
         scenarios = default_scenarios(market.jump, market.pricing_intensity * tau, not single)
-        # A table at quantiles of the paths costs the same however many there are.
+        # Price at quantiles of x and interpolate, so that the cost does not grow with the number of paths.
         ordered = np.sort(x[x > 0])
         if ordered.size == 0:
             return np.zeros_like(x)

@@ -1,23 +1,29 @@
 """The a/b/c system for any diffusion and payoff."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-import pdesolve as ps
-
 from ...errors import ProblemError, suggest
+from ...spec.problem import Problem, System
 from ..accuracy import Reader
 from ..base import Model, Result, solution_in
-from ..checks import CORRELATION, REAL
+from ..checks import (
+    CORRELATION,
+    DICT,
+    FUNCTION,
+    NON_NEGATIVE,
+    REAL,
+    Instance,
+)
 from ..contracts import error_size
 from ..formulas import combine, evaluate, ratio, symbol, user_formula
+from ..parameters import model, parameter
 from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class MeanVarianceHedge(Model):
     """The best hedge of any payoff in mean square, when only one coordinate of a diffusion is traded.
 
@@ -30,41 +36,25 @@ class MeanVarianceHedge(Model):
         c_t + Lc + a(Γ(b, b) - e(b)²) = 0,                  c(T) = 0
 
     The first unknown of the system is ``log_a``, which keeps a positive where it is tiny.
-
-    Parameters
-    ----------
-    domain : dict
-        The range of each of one to three axes, as for `Problem`.
-    drift : dict
-        Real-world drifts by axis: numbers, or functions of the axes and t.
-    volatility : dict
-        Volatilities by axis, likewise.
-    correlation : dict, optional
-        Correlations by pair of axes, likewise.
-    payoff : callable
-        The claim, a function of the axes.
-    maturity : float
-        Years to the payment.
-    state : dict
-        Today's value of each axis.
-    traded : str, optional
-        The axis that is the traded asset's price. By default the first.
-    kinks : dict, optional
-        As for `Problem`.
     """
 
-    domain: Mapping[str, tuple[float, float]]
-    drift: Mapping[str, Any]
-    volatility: Mapping[str, Any]
-    correlation: Mapping[tuple[str, str], Any] | None = None
-    payoff: Callable[..., Any]
-    maturity: float
-    state: Mapping[str, float]
-    traded: str | None = None
-    kinks: Mapping[str, Sequence[float]] | None = None
+    domain: Mapping[str, tuple[float, float]] = parameter("The range of each axis, as for Problem.", DICT)
+    drift: Mapping[str, Any] = parameter(
+        "Real-world drifts by axis: numbers, or functions of the axes and t.", DICT
+    )
+    volatility: Mapping[str, Any] = parameter("Volatilities by axis, likewise.", DICT)
+    correlation: Mapping[tuple[str, str], Any] | None = parameter(
+        "Correlations by pair of axes, likewise.", DICT, default=None
+    )
+    payoff: Callable[..., Any] = parameter("The claim F, a function of the axes.", FUNCTION)
+    maturity: float = parameter("Years to the payment, T.", NON_NEGATIVE)
+    state: Mapping[str, float] = parameter("Today's value of each axis.", DICT)
+    traded: str | None = parameter(
+        "The axis that is the traded asset's price. By default the first.", Instance("str", str), default=None
+    )
+    kinks: Mapping[str, Sequence[float]] | None = parameter("As for Problem.", DICT, default=None)
 
     outputs = ("a", "b", "c")
-    _rules = dict.fromkeys(["domain", "drift", "volatility", "correlation", "state", "traded", "kinks"])
 
     @classmethod
     def example(cls) -> Self:
@@ -80,10 +70,6 @@ class MeanVarianceHedge(Model):
         )
 
     def _check(self) -> None:
-        for name in "domain", "drift", "volatility", "state", "correlation", "kinks":
-            given = getattr(self, name)
-            if not isinstance(given, Mapping) and not (given is None and name in ("correlation", "kinks")):
-                raise ProblemError(f"{name} must be a dict, not {given!r}.")
         pairs = self.correlation or {}
         for pair, value in pairs.items():
             if not isinstance(pair, tuple) or len(set(pair)) != 2:
@@ -131,12 +117,13 @@ class MeanVarianceHedge(Model):
             rho,
         )
 
-    def problem(self) -> "ps.System":
+    def problem(self) -> System:
         """The system for log_a, b and c."""
         axes, traded = list(self.domain), self._traded
         others = [axis for axis in axes if axis != traded]
         drift, vol, rho = self._dynamics()
-        # Where the volatility vanishes (Heston's v = 0) the drift must too, and faster.
+        # Where the volatility vanishes, as at Heston's v = 0, the Sharpe ratio is taken as zero if the drift
+        # vanishes too. Any other drift there is an arbitrage.
         sharpe = ratio(
             drift[traded], vol[traded], combine(lambda m: np.where(m == 0, 0, np.inf), drift[traded])
         )
@@ -149,8 +136,8 @@ class MeanVarianceHedge(Model):
         }
         log_a, b = ({j: symbol(f"{name}_{j}") for j in axes} for name in ("log_a", "b"))
 
-        def equation(terminal: Any, drift: dict[str, Any], source: Any = 0.0) -> "ps.Problem":
-            return ps.Problem(
+        def equation(terminal: Any, drift: dict[str, Any], source: Any = 0.0) -> Problem:
+            return Problem(
                 domain=self.domain,
                 horizon=self.maturity,
                 terminal=terminal,
@@ -168,7 +155,7 @@ class MeanVarianceHedge(Model):
         pricing = {
             j: drift[j] - sharpe * along[j] + sum(left[j, k] * log_a[k] for k in others) for j in others
         }
-        return ps.System(
+        return System(
             log_a=equation(
                 0.0,
                 {j: drift[j] - 2 * sharpe * along[j] for j in axes},
@@ -264,7 +251,7 @@ class MeanVarianceHedge(Model):
 
         def holding(t: float, wealth: np.ndarray, **state: np.ndarray) -> np.ndarray:
             inside = onto_grid(solution_in(result, "b"), state)
-            # A hair inside an end, where the volatility may vanish but the strategy has a limit.
+            # Move just inside the domain: at an end the volatility may vanish, but the strategy has a limit.
             inside = {j: x + 1e-10 * (self.state[j] - x) for j, x in inside.items()}
             return self.strategy(result, wealth, t, **inside)
 

@@ -1,79 +1,50 @@
 """The mean-variance hedge of a call under stochastic volatility."""
 
-from dataclasses import astuple, dataclass, replace
-from typing import Any, Self
+from dataclasses import astuple, replace
+from typing import Any
 
 import numpy as np
 
-import pdesolve as ps
-
 from ...errors import ProblemError
+from ...spec.problem import Problem, System
 from ..accuracy import Reader
 from ..base import Model, Result, solution_in
-from ..checks import REAL
+from ..checks import (
+    CORRELATION,
+    NON_NEGATIVE,
+    POSITIVE,
+    REAL,
+)
 from ..closed_forms.heston import HestonCall
 from ..contracts import error_size, positive_kinks
+from ..parameters import model, parameter
 from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
 from .general import MeanVarianceHedge
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class HestonHedge(Model):
     """A call hedged with the stock alone, under dS/S = λv dt + √v dW and dv = κ(θ - v)dt + ξ√v dZ.
 
     This is `MeanVarianceHedge` with a random Sharpe ratio λ√v, so that a depends on v and the
     nonlinear terms act. From wealth p the least mean squared error is a(p - b)² + c.
-
-    Parameters
-    ----------
-    spot : float
-        The discounted stock price.
-    strike : float
-        The discounted strike.
-    maturity : float
-        Years to expiry.
-    variance : float
-        Today's variance v.
-    mean_reversion : float
-        κ, under the real-world measure.
-    long_variance : float
-        θ, under the real-world measure.
-    variance_volatility : float
-        ξ.
-    correlation : float
-        ρ, between W and Z.
-    risk_premium : float
-        λ, the stock's drift per unit of variance.
     """
 
-    spot: float
-    strike: float
-    maturity: float
-    variance: float
-    mean_reversion: float
-    long_variance: float
-    variance_volatility: float
-    correlation: float
-    risk_premium: float
+    spot: float = parameter("The discounted price of the stock.", POSITIVE, example=100)
+    strike: float = parameter("The discounted strike.", NON_NEGATIVE, example=100)
+    maturity: float = parameter("Years to expiry.", NON_NEGATIVE, example=1)
+    variance: float = parameter("Today's variance v.", NON_NEGATIVE, example=0.04)
+    mean_reversion: float = parameter("The real-world speed κ of reversion.", NON_NEGATIVE, example=2)
+    long_variance: float = parameter("The real-world long-run variance θ.", NON_NEGATIVE, example=0.04)
+    variance_volatility: float = parameter("The volatility ξ of the variance.", NON_NEGATIVE, example=0.3)
+    correlation: float = parameter("The correlation ρ of W and Z.", CORRELATION, example=-0.6)
+    risk_premium: float = parameter("The stock's drift λ per unit of variance.", example=2)
 
     outputs = ("a", "b", "c")
 
-    @classmethod
-    def example(cls) -> Self:
-        return cls(
-            spot=100,
-            strike=100,
-            maturity=1,
-            variance=0.04,
-            mean_reversion=2,
-            long_variance=0.04,
-            variance_volatility=0.3,
-            correlation=-0.6,
-            risk_premium=2,
-        )
-
     def _check(self) -> None:
-        # y = -∂(ln a)/∂v obeys y' = λ² - ky + qy² in the time to maturity, and can reach infinity.
+        # y = -∂(ln a)/∂v obeys the Riccati equation y' = λ² - ky + qy² in the time to maturity. If q > 0 it
+        # can blow up at a finite `limit`, where a is zero.
         premium, xi, rho = self.risk_premium, self.variance_volatility, self.correlation
         k, q = self.mean_reversion + 2 * premium * rho * xi, xi**2 * (rho**2 - 0.5)
         gap = k**2 - 4 * q * premium**2
@@ -109,13 +80,13 @@ class HestonHedge(Model):
             kinks=positive_kinks(s=self.strike),
         )
 
-    def problem(self) -> "ps.System":
+    def problem(self) -> System:
         """The general system for log_a, b and c, simplified because a does not depend on s."""
         xi, rho, premium = self.variance_volatility, self.correlation, self.risk_premium
         unhedged = xi**2 * (1 - rho**2)
         market = self._general()
         pull = market.drift["v"]
-        c = ps.Problem(
+        c = Problem(
             domain=market.domain,
             horizon=self.maturity,
             terminal=0.0,
@@ -137,7 +108,7 @@ class HestonHedge(Model):
             correlation={},
             source=lambda v, log_a_v: v * (xi**2 * (0.5 - rho**2) * log_a_v**2 - premium**2),
         )
-        return ps.System(log_a=log_a, b=b, c=c)
+        return System(log_a=log_a, b=b, c=c)
 
     def at(self) -> dict[str, float]:
         return {"s": self.spot, "v": self.variance}

@@ -1,17 +1,20 @@
 """Merton's corporate bond, the complete-market benchmark."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 
-import pdesolve as ps
-
+from ...spec.problem import Problem, System
 from ..accuracy import Reader
 from ..base import Model, Result
+from ..checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+)
 from ..closed_forms import firm_bonds
 from ..contracts import log, positive_kinks, spread
+from ..parameters import model, parameter
 
 
 def firm_spread(log_price: float, debt: float, firm_value: float, maturity: float) -> float:
@@ -21,45 +24,28 @@ def firm_spread(log_price: float, debt: float, firm_value: float, maturity: floa
     return spread(log_price - math.log(debt), maturity, 0.0 if firm_value > debt else math.inf)
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class MertonBond(Model):
     """The bond min(V, D) on a firm whose assets V are traded.
 
     The price solves the Black-Scholes equation. The spread is its yield less the riskless rate, and
     the default probability is P(V < D) under the real-world measure.
-
-    Parameters
-    ----------
-    firm_value : float
-        Today's value V of the firm's assets.
-    debt : float
-        The face value D.
-    maturity : float
-        Years to repayment.
-    rate : float
-        The riskless rate.
-    firm_volatility : float
-        The volatility of V.
-    firm_drift : float
-        The real-world growth rate of V, which moves only the default probability.
     """
 
-    firm_value: float
-    debt: float
-    maturity: float
-    rate: float
-    firm_volatility: float
-    firm_drift: float
+    firm_value: float = parameter("Today's value V of the firm's assets.", POSITIVE, example=120)
+    debt: float = parameter("The face value D.", NON_NEGATIVE, example=100)
+    maturity: float = parameter("Years to repayment.", NON_NEGATIVE, example=5)
+    rate: float = parameter("The riskless rate.", example=0.03)
+    firm_volatility: float = parameter("The volatility of V.", NON_NEGATIVE, example=0.2)
+    firm_drift: float = parameter(
+        "The real-world growth rate of V, which moves only the default probability.", example=0.06
+    )
 
     outputs = ("price", "spread", "default_probability")
 
-    @classmethod
-    def example(cls) -> Self:
-        return cls(firm_value=120, debt=100, maturity=5, rate=0.03, firm_volatility=0.2, firm_drift=0.06)
-
-    def problem(self) -> "ps.System":
+    def problem(self) -> System:
         """The equations for the default probability and the price."""
-        price = ps.Problem(
+        price = Problem(
             domain={"v": (0, np.inf)},
             horizon=self.maturity,
             terminal=lambda v: np.minimum(v, self.debt),
@@ -74,7 +60,7 @@ class MertonBond(Model):
             drift={"v": lambda v: self.firm_drift * v},
             discount=0.0,
         )
-        return ps.System(probability=probability, price=price)
+        return System(probability=probability, price=price)
 
     def at(self) -> dict[str, float]:
         return {"v": self.firm_value}

@@ -3,25 +3,32 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-import pdesolve as ps
-
 from ...errors import ModelWarning, ProblemError
+from ...solver import solve
+from ...spec.problem import Problem, System
 from ..accuracy import Reader
 from ..base import HEDGE_SLACK, Model, Result, solution_in, solve_for
-from ..checks import POSITIVE, REAL
+from ..checks import (
+    CORRELATION,
+    FUNCTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    REAL,
+    Choice,
+)
 from ..closed_forms import firm_bonds
 from ..contracts import error_size, log, positive_kinks, slope_at_maturity
 from ..formulas import evaluate, symbol, user_formula
+from ..parameters import model, parameter
 from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
 from .merton import firm_spread
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class NontradedBond(Model):
     """The bond min(v, D), hedged in mean square with an asset that is correlated with the firm.
 
@@ -33,70 +40,38 @@ class NontradedBond(Model):
 
     The price is b·exp(-κc/d), the spread ln(D/price)/T, and the hedge ρσ₁v b_v/σ₂ is the money held
     in the traded asset. A `ModelWarning` marks a price that the paper does not prove free of arbitrage.
-
-    Parameters
-    ----------
-    firm_value : float
-        Today's value v of the firm's assets.
-    debt : float
-        The face value D.
-    maturity : float
-        Years to repayment, T.
-    firm_drift : float
-        μ₁, the firm's growth rate above the riskless rate.
-    firm_volatility : float
-        σ₁.
-    drift : float
-        μ₂, the traded asset's growth rate above the riskless rate.
-    volatility : float
-        σ₂, the traded asset's volatility.
-    correlation : float
-        ρ, between the firm and the traded asset.
-    risk_aversion : float
-        κ.
-    payoff : callable, optional
-        Another claim F(v). It has a spread only if its price and the debt are positive.
-    normaliser : str or callable
-        d: "square" for v², "variance" for the real-world variance of the claim, or a function d(t, v).
     """
 
-    firm_value: float
-    debt: float
-    maturity: float
-    firm_drift: float
-    firm_volatility: float
-    drift: float
-    volatility: float
-    correlation: float
-    risk_aversion: float
-    payoff: Callable[..., Any] | None = None
-    normaliser: str | Callable[..., Any] = "square"
+    firm_value: float = parameter("Today's value v of the firm's assets.", POSITIVE, example=110)
+    debt: float = parameter("The face value D.", NON_NEGATIVE, example=100)
+    maturity: float = parameter("Years to repayment, T.", NON_NEGATIVE, example=10)
+    firm_drift: float = parameter("The firm's growth rate μ₁ above the riskless rate.", example=0.03)
+    firm_volatility: float = parameter("The firm's volatility σ₁.", NON_NEGATIVE, example=0.15)
+    drift: float = parameter("The traded asset's growth rate μ₂ above the riskless rate.", example=0.08)
+    volatility: float = parameter("The traded asset's volatility σ₂.", POSITIVE, example=0.2)
+    correlation: float = parameter(
+        "The correlation ρ of the firm and the traded asset.", CORRELATION, example=0.4
+    )
+    risk_aversion: float = parameter(
+        "The aversion κ to the risk that cannot be hedged.", NON_NEGATIVE, example=10
+    )
+    payoff: Callable[..., Any] | None = parameter(
+        "Another claim F(v). It has a spread only if its price and the debt are positive.",
+        FUNCTION,
+        default=None,
+    )
+    normaliser: str | Callable[..., Any] = parameter(
+        "The divisor d of c: the square of v, the real-world variance of the claim, or your own d(t, v).",
+        Choice("square", "variance", or_function=True),
+        default="square",
+    )
 
     outputs = ("a", "b", "c", "price", "spread", "hedge")
-    _rules = {"volatility": POSITIVE, "normaliser": None}
-
-    @classmethod
-    def example(cls) -> Self:
-        return cls(
-            firm_value=110,
-            debt=100,
-            maturity=10,
-            firm_drift=0.03,
-            firm_volatility=0.15,
-            drift=0.08,
-            volatility=0.2,
-            correlation=0.4,
-            risk_aversion=10,
-        )
 
     def _check(self) -> None:
         self._payoff()
         if callable(self.normaliser):
             POSITIVE.check("normaliser", self._normaliser(0.0, self.firm_value), " today")
-        elif self.normaliser not in ("square", "variance"):
-            raise ProblemError(
-                f'normaliser must be "square", "variance" or d(t, v), not {self.normaliser!r}.'
-            )
 
     @property
     def _sharpe(self) -> float:
@@ -131,12 +106,12 @@ class NontradedBond(Model):
             return
         warnings.warn(f"This price is not proved free of arbitrage: {reason}.", ModelWarning, stacklevel=3)
 
-    def problem(self) -> "ps.System":
+    def problem(self) -> System:
         """The system for a, b and c, with the claim's mean and variance d if that is the normaliser."""
         v, sigma = symbol("v"), self.firm_volatility
 
-        def equation(terminal: Any, growth: float, **terms: Any) -> "ps.Problem":
-            return ps.Problem(
+        def equation(terminal: Any, growth: float, **terms: Any) -> Problem:
+            return Problem(
                 domain={"v": (0, np.inf)},
                 horizon=self.maturity,
                 terminal=terminal,
@@ -151,7 +126,7 @@ class NontradedBond(Model):
             moments["mean"] = equation(self._payoff(), self.firm_drift)
             moments["d"] = equation(0.0, self.firm_drift, source=lambda v, mean_v: (sigma * v * mean_v) ** 2)
         unhedged = sigma**2 * (1 - self.correlation**2)
-        return ps.System(
+        return System(
             **moments,
             a=equation(1.0, self.firm_drift, discount=self._sharpe**2),
             b=equation(self._payoff(), self._alpha),
@@ -268,7 +243,7 @@ class NontradedBond(Model):
         sigma, rho = self.firm_volatility, self.correlation
         solved = None
         if not uses_closed_form(strategy, self.payoff is None):
-            solved = ps.solve(self.problem(), at=self.at(), times=times)["b"]
+            solved = solve(self.problem(), at=self.at(), times=times)["b"]
 
         def value(t: float, v: Any) -> tuple[Any, Any]:
             if solved is None:

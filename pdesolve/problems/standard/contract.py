@@ -1,35 +1,32 @@
 """What the options on one stock share."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-import pdesolve as ps
-
+from ...spec.problem import Problem
 from ..base import Model
-from ..contracts import positive_kinks
+from ..checks import CALL_OR_PUT, NON_NEGATIVE, POSITIVE
+from ..closed_forms.basics import black
+from ..contracts import positive_kinks, sign_of
+from ..parameters import model, parameter
 
 
-@dataclass(frozen=True, kw_only=True)
+@model
 class StockOption(Model):
     """A call or a put on a stock s that grows at `rate` less `dividend_yield`."""
 
-    spot: float
-    strike: float
-    maturity: float
-    rate: float
-    dividend_yield: float = 0.0
-    kind: str = "call"
+    spot: float = parameter("Today's price of the stock.", POSITIVE, example=100)
+    strike: float = parameter("The strike price.", NON_NEGATIVE, example=100)
+    maturity: float = parameter("Years to expiry.", NON_NEGATIVE, example=1)
+    rate: float = parameter("The riskless rate r, continuously compounded.", example=0.03)
+    dividend_yield: float = parameter("The continuous dividend yield q.", default=0.0)
+    kind: str = parameter("The kind of option.", CALL_OR_PUT, default="call")
 
     def at(self) -> dict[str, float]:
         """Today's stock price."""
         return {"s": self.spot}
-
-    @property
-    def _sign(self) -> int:
-        return -1 if self.kind == "put" else 1
 
     @property
     def _growth(self) -> float:
@@ -44,18 +41,40 @@ class StockOption(Model):
         return math.exp(-self.rate * self.maturity)
 
     def _payoff(self, s: np.ndarray) -> np.ndarray:
-        return np.maximum(self._sign * (s - self.strike), 0.0)
+        return np.maximum(sign_of(self.kind) * (s - self.strike), 0.0)
 
-    def _lognormal(self, sigma: float, /, **changes: Any) -> "ps.Problem":
-        """The Black-Scholes problem at volatility `sigma`, with some of its arguments replaced."""
+    def _equation(self, **terms: Any) -> Problem:
+        """The pricing equation. `terms` give its volatility, and replace any other argument of `Problem`."""
         growth = self._growth
         spec: dict[str, Any] = {
             "domain": {"s": (0, np.inf)},
             "horizon": self.maturity,
             "terminal": self._payoff,
             "drift": {"s": lambda s: growth * s},
-            "volatility": {"s": lambda s: sigma * s},
             "discount": self.rate,
             "kinks": positive_kinks(s=self.strike),
         }
-        return ps.Problem(**spec | changes)
+        return Problem(**spec | terms)
+
+
+@model
+class LognormalOption(StockOption):
+    """An option on a stock of constant volatility."""
+
+    volatility: float = parameter("The stock's volatility σ.", NON_NEGATIVE, example=0.15)
+
+    def problem(self) -> Problem:
+        """The price u(t, s)."""
+        return self._equation()
+
+    def _equation(self, **terms: Any) -> Problem:
+        return super()._equation(volatility={"s": lambda s: self.volatility * s}, **terms)
+
+    @property
+    def _deviation(self) -> float:
+        """The standard deviation of the log price at expiry."""
+        return self.volatility * math.sqrt(self.maturity)
+
+    def _european(self) -> float:
+        """The exact price of the plain call or put, for use in closed forms."""
+        return self._bond * black(self._forward, self.strike, self._deviation, sign_of(self.kind))[0]
