@@ -94,7 +94,7 @@ class Destination:
     def __enter__(self) -> TextIO:
         if self.path is None:
             if hasattr(sys.stdout, "reconfigure"):
-                sys.stdout.reconfigure(encoding="utf-8", newline="")
+                sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors, newline="")
             return sys.stdout
         if not self.path.parent.is_dir():
             raise ProblemError(f'Cannot write "{self.path}": there is no folder "{self.path.parent}".')

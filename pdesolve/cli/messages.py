@@ -15,6 +15,7 @@ import click
 from ..books.pricing import WorkersLostError
 from ..errors import ConvergenceError, ModelWarning, ProblemError, suggest
 from ..parallel import is_interruption
+from .streams import tolerant_streams
 
 FAILED, MISTAKE, INTERRUPTED = 1, 2, 130
 
@@ -70,6 +71,11 @@ def _console() -> Iterator[None]:
 
 class Commands(click.Group):
     """A group of commands whose errors end in a message and an exit status."""
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        # Here and not in `invoke`, since help and usage errors are printed outside it.
+        with tolerant_streams():
+            return super().main(*args, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
