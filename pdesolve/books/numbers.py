@@ -10,6 +10,7 @@ MARKS = {".": "point", ",": "comma"}
 _PLAIN = str.maketrans("\u2212\u2013\u2019\u00a0\u2009\u202f", "--'   ", "\u200b\u200e\u200f") | {
     code + 0xFEE0: code for code in range(0x21, 0x7F)
 }
+_LONGEST = 100  # characters
 _UNITS = {"%": -2, "‰": -3, "bp": -4, "bps": -4}
 _CURRENCY = r"(?:[$€£¥₹]\s*)"
 _SHAPE = re.compile(
@@ -28,13 +29,18 @@ def _digits(mark: str) -> re.Pattern[str]:
 _DIGITS = {mark: _digits(mark) for mark in MARKS}
 
 
-@lru_cache(maxsize=1024)
 def readings(text: str) -> dict[str, float]:
     """What the text means with each decimal mark under which it is a number."""
+    # Long text is turned away first, or the cache would hold on to it.
+    return _readings(text) if len(text.strip()) <= _LONGEST else {}
+
+
+@lru_cache(maxsize=1024)
+def _readings(text: str) -> dict[str, float]:
     text = text.translate(_PLAIN).strip().lower()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1].strip()
-    shape = _SHAPE.fullmatch(text) if len(text) <= 100 else None
+    shape = _SHAPE.fullmatch(text)
     if shape is None:
         return {}
     sign = shape["sign"] + shape["inner"] + shape["trailing"]

@@ -10,6 +10,7 @@ from typing import Any
 from ..errors import ConvergenceError, ProblemError
 from ..parallel import Cluster, is_interruption, model_warnings, processes
 from .reader import Row
+from .text import abridged
 
 # Batches under way for each worker, so that one slow contract does not leave the others idle.
 _AHEAD = 16
@@ -35,7 +36,7 @@ class Pricer:
 
     def __call__(self, row: Row) -> dict[str, Any]:
         if row.problem is not None:
-            return {**row.cells, "problem": row.problem}
+            return {**row.cells, "problem": abridged(row.problem)}
         try:
             with model_warnings() as messages:
                 result = self.model(**row.parameters).solve(rtol=self.rtol, threads=self.threads)
@@ -43,7 +44,7 @@ class Pricer:
             if is_interruption(error):
                 raise
             kind = "" if isinstance(error, ProblemError | ConvergenceError) else f"{type(error).__name__}: "
-            return {**row.cells, "problem": f"Row {row.number}: {kind}{error}"}
+            return {**row.cells, "problem": abridged(f"Row {row.number}: {kind}{error}")}
         errors = {f"{name}_error": x if x is None else float(f"{x:.2g}") for name, x in result.errors.items()}
         return {**row.cells, **result.values, **errors, "warning": " ".join(messages) or None}
 

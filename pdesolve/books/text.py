@@ -14,6 +14,7 @@ MAX_ROW_LENGTH = 1_000_000  # characters
 
 GUESSED_CODE_PAGE = "cp1252"
 _CHUNK = 2**16
+_MESSAGE_LENGTH = 2000
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKED = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -35,6 +36,12 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 def check_size(size: int) -> None:
     if size > MAX_BYTES:
         raise ProblemError(f"A book is limited to {MAX_BYTES // 2**30} GiB. Split it into several files.")
+
+
+def abridged(message: str) -> str:
+    """A message without the middle of any very long cell that it quotes."""
+    half = _MESSAGE_LENGTH // 2
+    return message if len(message) <= _MESSAGE_LENGTH else f"{message[:half]} [...] {message[-half:]}"
 
 
 def find_encoding(path: Path, given: str | None) -> tuple[str, bool]:
@@ -85,10 +92,10 @@ class Records:
         def read_lines() -> Iterator[str]:
             nonlocal length
             with self.path.open(encoding=self.encoding, errors="surrogateescape", newline="") as file:
-                while line := file.readline(MAX_ROW_LENGTH + 1):
-                    length += len(line)
-                    if length > MAX_ROW_LENGTH:
+                while line := file.readline(MAX_ROW_LENGTH + len("\r\n")):
+                    if length + len(line.rstrip("\r\n")) > MAX_ROW_LENGTH:
                         raise csv.Error(f"it is longer than the limit of {MAX_ROW_LENGTH:,} characters")
+                    length += len(line)
                     # Ctrl-Z ends files from old systems, and joined files have marks in the middle.
                     lines.append(line.rstrip("\x1a\x00").lstrip("\ufeff"))
                     yield lines[-1]
@@ -114,7 +121,17 @@ class Records:
             ) from None
 
     def _split(self, lines: Iterator[str], strict: bool) -> Iterator[list[str]]:
-        return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=strict)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=strict)
+        while True:
+            # The csv module's own limit on a cell is lower than ours on a row, and is shared by the process.
+            usual = csv.field_size_limit(MAX_ROW_LENGTH)
+            try:
+                cells = next(reader, None)
+            finally:
+                csv.field_size_limit(usual)
+            if cells is None:
+                return
+            yield cells
 
     def _check_decoded(self, number: int, cells: list[str]) -> None:
         for column, cell in enumerate(cells, 1):

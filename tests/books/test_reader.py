@@ -1,3 +1,4 @@
+import csv
 import tracemalloc
 
 import pytest
@@ -158,6 +159,17 @@ def test_a_book_past_a_limit_is_refused_before_pricing(read, monkeypatch, limit,
     monkeypatch.setattr(text, limit, size)
     with pytest.raises(ProblemError, match="limited to"):
         read(PLAIN)
+
+
+@pytest.mark.parametrize("cell", ["{}", '"{}"', '"two\r\n{}"'])
+def test_one_cell_may_fill_a_row_up_to_its_limit(read, cell):
+    usual = csv.field_size_limit()
+    room = text.MAX_ROW_LENGTH - len("1,0," + cell.format(""))
+    book = lambda size: f"firm_value,rate,note\r\n1,0,{cell.format('x' * size)}\r\n2,0,y\r\n"
+    assert [(row.number, row.cells["note"].count("x")) for row in read(book(room))] == [(2, room), (3, 0)]
+    assert csv.field_size_limit() == usual
+    with pytest.raises(ProblemError, match="Row 2 .* longer than the limit"):
+        read(book(room + 1))
 
 
 def test_memory_does_not_grow_with_the_rows(read):

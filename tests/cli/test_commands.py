@@ -186,3 +186,15 @@ def test_a_models_warning_stays_with_its_row(run):
     done = run("book", "bond-option", "trades.csv", *fixed.split())
     assert done.returncode == 0
     assert [bool(row["warning"]) for row in read_csv(done.stdout)] == [False, True]
+
+
+def test_a_long_cell_fails_at_most_its_own_row(run):
+    long = "x" * 140_000
+    rows = [f"100,call,{long}", f"{long},call,", f"100,{long},"]
+    Path("long.csv").write_text("\n".join(["spot,kind,note", *rows]))
+    constants = ["strike=100", "maturity=1", "rate=0", "volatility=0.2"]
+    done = run("book", "black-scholes", "long.csv", *constants, "--format", "json")
+    priced, *refused = json.loads(done.stdout)
+    assert priced["note"] == long and priced["price"] == pytest.approx(7.965567, rel=1e-4)
+    assert "is not a number" in refused[0]["problem"] and "kind" in refused[1]["problem"]
+    assert len(done.stderr) < 5000
