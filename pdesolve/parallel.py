@@ -1,6 +1,5 @@
 """Run many small tasks on threads, processes or a cluster, in bounded memory, and stop them promptly."""
 
-import ctypes
 import multiprocessing
 import os
 import signal
@@ -14,6 +13,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any
 
+from ._cancel import cancellable, checkpoint
 from .errors import ModelWarning
 
 # Long enough to hide the cost of sending a task, short enough that an interruption loses little.
@@ -41,7 +41,11 @@ class _Task:
 
     def __call__(self) -> tuple[list[Any], float]:
         start = time.perf_counter()
-        return [self.function(item) for item in self.items], time.perf_counter() - start
+        results = []
+        for item in self.items:
+            checkpoint()
+            results.append(self.function(item))
+        return results, time.perf_counter() - start
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
@@ -73,6 +77,7 @@ def run_in_order(
     """
     if executor is None:
         for item in items:
+            checkpoint()
             deliver(function(item))
         return
     source, size = iter(items), 1
@@ -80,6 +85,7 @@ def run_in_order(
     ready: deque[Any] = deque()
     try:
         while True:
+            checkpoint()  # this may itself be a case of a sweep
             while len(pending) < window and (batch := list(islice(source, size))):
                 pending.append(executor.submit(_run, _Task(function, batch)))
             if not pending:
@@ -87,6 +93,7 @@ def run_in_order(
             # On Windows, Ctrl-C does not end a wait that has no timeout.
             while not pending[0].done():
                 futures.wait([pending[0]], timeout=0.1)
+                checkpoint()
             results, seconds = pending[0].result()
             pending.popleft()
             ready.extend(results)
@@ -106,50 +113,32 @@ def run_in_order(
 
 
 class _Threads(futures.ThreadPoolExecutor):
-    """A thread pool whose running tasks can be interrupted, as Ctrl-C reaches only the main thread."""
+    """A thread pool whose running tasks stop at their next checkpoint once `stop` is set."""
 
     def __init__(self, jobs: int) -> None:
         super().__init__(jobs, thread_name_prefix="pdesolve")
-        self._busy: set[int] = set()
-        self._guard = threading.Lock()
-        self._stopped = False
+        self.stop = threading.Event()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> futures.Future:
-        return super().submit(self._watch, lambda: fn(*args, **kwargs))
+        def run() -> Any:
+            with cancellable(self.stop):
+                return fn(*args, **kwargs)
 
-    def _watch(self, call: Callable[[], Any]) -> Any:
-        thread = threading.get_ident()
-        try:
-            with self._guard:
-                if self._stopped:
-                    raise futures.CancelledError
-                self._busy.add(thread)
-            return call()
-        finally:
-            with self._guard:
-                self._busy.discard(thread)
-
-    def interrupt(self) -> None:
-        """Raise KeyboardInterrupt in each running task, when it next returns from compiled code."""
-        with self._guard:
-            self._stopped = True
-            for thread in self._busy:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                    ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt)
-                )
+        return super().submit(run)
 
 
 @contextmanager
 def threads(jobs: int) -> Iterator[futures.Executor]:
-    """A pool of threads that are all stopped when the block ends."""
+    """A pool of threads that have all ended when the block does. After an error, their work is cancelled."""
     pool = _Threads(jobs)
     try:
         yield pool
+        pool.shutdown()
     except BaseException:
-        pool.shutdown(wait=False, cancel_futures=True)
-        pool.interrupt()
+        pool.stop.set()
+        # A thread left running would restore the warning filters at some later time, over the caller's.
+        pool.shutdown(cancel_futures=True)
         raise
-    pool.shutdown()
 
 
 def _follow_parent() -> None:

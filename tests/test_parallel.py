@@ -2,6 +2,7 @@ import io
 import os
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import BrokenExecutor
 from types import SimpleNamespace
@@ -9,6 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from pdesolve import ModelWarning, parallel, progress
+from pdesolve._cancel import Cancelled, cancellable, checkpoint
 
 
 def test_results_come_in_order_and_the_input_is_read_only_a_little_ahead():
@@ -41,22 +43,38 @@ def test_what_had_finished_is_delivered_before_an_error():
     assert results[0] == 1
 
 
-def test_ctrl_c_stops_the_threads_that_are_at_work():
-    started, finished = threading.Event(), threading.Event()
+@pytest.mark.parametrize("cause", [KeyboardInterrupt, ZeroDivisionError])
+def test_threads_at_work_are_cancelled_and_joined(cause):
+    started, workers = threading.Event(), []
 
     def endless():
+        workers.append(threading.current_thread())
         started.set()
-        while not finished.wait(0.01):
-            pass
+        for _ in range(6000):
+            checkpoint()
+            time.sleep(0.01)
 
-    try:
-        with pytest.raises(KeyboardInterrupt), parallel.threads(1) as pool:
-            future = pool.submit(endless)
-            started.wait(60)
-            raise KeyboardInterrupt
-        assert isinstance(future.exception(timeout=60), KeyboardInterrupt)
-    finally:
-        finished.set()
+    with pytest.raises(cause), parallel.threads(1) as pool:
+        running, waiting = pool.submit(endless), pool.submit(endless)
+        started.wait(60)
+        raise cause
+    assert not workers[0].is_alive()
+    assert isinstance(running.exception(timeout=0), Cancelled)
+    assert waiting.cancelled()
+
+
+@pytest.mark.parametrize("jobs", [None, 2])
+def test_cancelled_work_starts_no_more_items(jobs):
+    stop, done = threading.Event(), []
+
+    def deliver(k):
+        done.append(k)
+        stop.set()
+
+    with pytest.raises(Cancelled), cancellable(stop), parallel.threads(2) as pool:
+        parallel.run_in_order(abs, range(1000), deliver, jobs and pool, window=2)
+    assert done in ([0], [0, 1])
+    checkpoint()  # the cancellation ended with its block
 
 
 @pytest.mark.slow

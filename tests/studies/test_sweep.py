@@ -3,6 +3,7 @@ import itertools
 import multiprocessing
 import pickle
 import threading
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
@@ -89,6 +90,27 @@ def test_a_case_that_fails_is_named():
     with pytest.raises(ps.ProblemError, match="volatility must be") as caught:
         ps.sweep(CALL, {"volatility": [0.2, -0.1], "strike": [90]})
     assert caught.value.__notes__ == ["In the sweep, at volatility=-0.1, strike=90."]
+
+
+def test_a_failure_leaves_no_thread_and_no_warning_filter_behind():
+    started, finished = threading.Event(), []
+
+    def case(k):
+        if k == 0:
+            started.wait(60)
+            raise ZeroDivisionError
+        started.set()
+        for _ in range(30):  # the user's own code, which has no checkpoint and must not be broken into
+            time.sleep(0.01)
+        finished.append(threading.current_thread())
+        return k
+
+    before = list(warnings.filters), warnings.showwarning
+    with warnings.catch_warnings(), pytest.raises(ZeroDivisionError):
+        warnings.simplefilter("ignore")
+        ps.sweep(case, {"k": [0, 1]}, jobs=2)
+    assert [thread.is_alive() for thread in finished] == [False]
+    assert (warnings.filters, warnings.showwarning) == before
 
 
 def test_a_warning_reaches_the_caller_once():
