@@ -1,6 +1,6 @@
 """Solutions and sweeps as xarray datasets, which is also how they are stored."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +16,25 @@ if TYPE_CHECKING:
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
+class _Names:
+    """The names in a dataset. The user's own come first, and one that is made up here gives way to them."""
+
+    def __init__(self, given: Iterable[str]) -> None:
+        self._taken = set(given)
+
+    def new(self, name: str) -> str:
+        """`name`, with as many trailing underscores as it takes to be unused."""
+        while name in self._taken:
+            name += "_"
+        self._taken.add(name)
+        return name
+
+
 def _dataset(variables: Variables, coords: Mapping[str, Any], attrs: Mapping[str, Any]) -> "xarray.Dataset":
     try:
         import xarray
     except ImportError as error:
-        raise ImportError('to_xarray() needs the extra "xarray". Run: pip install xarray') from error
+        raise ImportError('to_xarray() needs the extra "xarray". Run: pip install xarray netCDF4') from error
     for name in variables.keys() & coords.keys():
         raise ProblemError(f'"{name}" names both a coordinate and a variable of the dataset. Rename one.')
     return xarray.Dataset(variables, coords=coords, attrs=attrs)
@@ -34,7 +48,7 @@ def has_policy(view: "Solution") -> bool:
         return False
 
 
-def _fields(solution: "Solution", name: str, prefix: str) -> Variables:
+def _fields(solution: "Solution", name: str, prefix: str, names: _Names) -> Variables:
     """The value, policy and exercise region at every node and kept time."""
     views = [solution.on_grid(t) for t in solution.times]
     axes = tuple(solution.axes)
@@ -46,13 +60,13 @@ def _fields(solution: "Solution", name: str, prefix: str) -> Variables:
     variables = {name: gather([view.value for view in views])}
     policies = [view.policy if has_policy(view) else {} for view in views]
     for control, first in policies[0].items():
-        extra = [f"{prefix}{control}_component"] if np.ndim(first) > len(axes) else []
+        extra = [names.new(f"{prefix}{control}_component")] if np.ndim(first) > len(axes) else []
         missing = np.full(np.shape(first), np.nan)
         slices = [policy.get(control, missing) for policy in policies]
-        variables[f"{prefix}policy_{control}"] = gather(slices, *extra)
+        variables[names.new(f"{prefix}policy_{control}")] = gather(slices, *extra)
     if views[0].exercised is not None:
         never = np.zeros_like(views[0].exercised)  # at the horizon, where no obstacle is applied
-        variables[f"{prefix}exercised"] = gather(
+        variables[names.new(f"{prefix}exercised")] = gather(
             [never if (x := view.exercised) is None else x for view in views]
         )
     return variables
@@ -68,42 +82,48 @@ def _on_grid_of(solution: "Solution", variables: Variables) -> "xarray.Dataset":
 
 def solution_to_xarray(solution: "Solution") -> "xarray.Dataset":
     """The solution on its finest grid: `value`, and `policy_<control>` and `exercised` where they apply."""
-    return _on_grid_of(solution, _fields(solution, "value", ""))
+    names = _Names(solution.axes)
+    return _on_grid_of(solution, _fields(solution, names.new("value"), "", names))
 
 
 def system_to_xarray(solutions: Mapping[str, "Solution"]) -> "xarray.Dataset":
     """One variable for each unknown, whose name also starts those of its policy and exercise region."""
+    first = next(iter(solutions.values()))
+    names = _Names([*first.axes, *solutions])
     variables: Variables = {}
     for name, solution in solutions.items():
-        variables |= _fields(solution, name, f"{name}_")
-    return _on_grid_of(next(iter(solutions.values())), variables)
+        variables |= _fields(solution, name, f"{name}_", names)
+    return _on_grid_of(first, variables)
 
 
 def sweep_to_xarray(sweep: "Sweep") -> "xarray.Dataset":
     """One variable for each output, and `<output>_error` for each error estimate."""
     coords: dict[str, Any] = dict(sweep.parameters)
-    inner = _point_dimensions(sweep.points, coords)
+    names = _Names([*sweep.parameters, *sweep.values, *sweep.points])
+    points = {(names.new(f"at_{axis}") if axis in coords else axis): x for axis, x in sweep.points.items()}
+    inner = _point_dimensions(points, coords, names)
     variables: Variables = {}
     for name, values in sweep.values.items():
         rank = values.ndim - len(sweep.parameters)
-        own = inner if rank == len(inner) else tuple(f"{name}_{k}" for k in range(rank))
+        own = inner if rank == len(inner) else tuple(names.new(f"{name}_{k}") for k in range(rank))
         variables[name] = ((*sweep.parameters, *own), values)
         if (errors := sweep.errors[name]) is not None:
-            variables[f"{name}_error"] = ((*sweep.parameters, *own), errors)
+            variables[names.new(f"{name}_error")] = ((*sweep.parameters, *own), errors)
     return _dataset(variables, coords, {})
 
 
-def _point_dimensions(points: Mapping[str, np.ndarray], coords: dict[str, Any]) -> tuple[str, ...]:
+def _point_dimensions(
+    points: Mapping[str, np.ndarray], coords: dict[str, Any], names: _Names
+) -> tuple[str, ...]:
     """Name the dimensions of the points of `at`, and add their coordinates to `coords`."""
-    points = {(f"at_{axis}" if axis in coords else axis): x for axis, x in points.items()}
     shape = np.broadcast_shapes(*(x.shape for x in points.values()))
     padded = {axis: x.reshape((1,) * (len(shape) - x.ndim) + x.shape) for axis, x in points.items()}
-    names = []
+    dimensions = []
     for k, length in enumerate(shape):
         # A dimension takes the name of an axis if the two correspond one to one.
         along = [axis for axis, x in padded.items() if x.shape[k] > 1]
         alone = len(along) == 1 and padded[along[0]].size == length
-        names.append(along[0] if alone else "point" if len(shape) == 1 else f"point_{k}")
+        dimensions.append(along[0] if alone else names.new("point" if len(shape) == 1 else f"point_{k}"))
     for axis, x in padded.items():
-        coords[axis] = (tuple(name for name, n in zip(names, x.shape) if n > 1), x.squeeze())
-    return tuple(names)
+        coords[axis] = (tuple(name for name, n in zip(dimensions, x.shape) if n > 1), x.squeeze())
+    return tuple(dimensions)

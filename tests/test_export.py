@@ -59,6 +59,36 @@ def test_a_sweep_is_labelled_by_its_parameters_and_points(at, dimensions):
     assert abs(data.value - np.exp(-data.horizon) * np.sin(data.x) * np.sin(data.y)).max() < 1e-3
 
 
+def test_an_error_estimate_gives_way_to_an_output_of_its_name():
+    build = lambda k: ps.System(hedge=waves(), hedge_error=waves(terminal=lambda x: k * np.sin(x)))
+    swept = ps.sweep(build, {"k": [2, 3]}, at={"x": 1.0}, rtol=1e-3)
+    data = swept.to_xarray()
+    assert list(data) == ["hedge", "hedge_error_", "hedge_error", "hedge_error_error"]
+    assert np.array_equal(data.hedge_error, swept.hedge_error)
+    assert np.array_equal(data.hedge_error_, swept.errors["hedge"])
+
+
+def test_a_dimension_gives_way_to_a_parameter_or_an_output_of_its_name():
+    data = ps.sweep(lambda a_0: {"a": [1, 2, 3], "b": [4, 5], "b_0": 6}, {"a_0": [7, 8]}).to_xarray()
+    assert (data.a.dims, data.b.dims, data.b_0.dims) == (("a_0", "a_0_"), ("a_0", "b_0_"), ("a_0",))
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_an_exercise_region_gives_way_to_an_unknown_of_its_name(step):
+    problems = [("a", waves(floor=0.5)), ("a_exercised", waves())][::step]
+    solved = ps.solve(ps.System(**dict(problems)), nodes={"x": 21}, steps=10)
+    data = solved.to_xarray()
+    assert np.array_equal(data.a_exercised, solved["a_exercised"].on_grid().value)
+    assert np.array_equal(data.a_exercised_, solved["a"].on_grid().exercised)
+
+
+def test_names_beyond_latin_1_survive_netcdf(tmp_path):
+    pytest.importorskip("netCDF4")  # which the extra "xarray" installs
+    data = ps.sweep(lambda σ, 市場: {"Δ": 2 * σ}, {"σ": [0.1, 0.2], "市場": ["東京", "Zürich"]}).to_xarray()
+    data.to_netcdf(tmp_path / "greeks.nc")
+    xarray.testing.assert_identical(xarray.load_dataset(tmp_path / "greeks.nc"), data)
+
+
 def test_without_xarray_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(ImportError, match="pip install xarray"):
