@@ -42,29 +42,40 @@ def plot_error(ax, model, name, values, label=None):
     ax.set(title=f"v = {model.firm_value:g}", ylabel="replication error c/v²")
 
 
-def error_against_volatility(points):
+def error_against_volatility(points, bond=BOND):
     """Figure 1 of Dong, Korobenko and Sezer."""
     figure, axes = panels(1, 2)
     for ax, v in zip(axes, FIRM_VALUES):
         for rho in 0.6, -0.6:
-            model = replace(BOND, firm_value=v, correlation=rho)
+            model = replace(bond, firm_value=v, correlation=rho)
             plot_error(ax, model, "firm_volatility", np.linspace(0.05, 0.25, points), f"ρ = {rho}")
         ax.set_xlabel("firm volatility σ₁")
         ax.legend()
     return figure
 
 
-def error_against_correlation(points):
+def error_against_correlation(points, bond=BOND):
     """Their figure 2."""
     figure, axes = panels(1, 2)
     for ax, v in zip(axes, FIRM_VALUES):
-        plot_error(ax, replace(BOND, firm_value=v), "correlation", np.linspace(-0.6, 0.6, points))
+        plot_error(ax, replace(bond, firm_value=v), "correlation", np.linspace(-0.6, 0.6, points))
         ax.set_xlabel("correlation ρ")
     return figure
 
 
+def slides_volatility(points):
+    """The first figure of the slides that go with the paper: μ₁ = 0 and θ = 0.66."""
+    return error_against_volatility(points, replace(BOND, firm_drift=0, drift=0.66 * BOND.volatility))
+
+
+def slides_correlation(points):
+    """Their second: μ₁ = 0.2, σ₁ = 0.2 and θ = 1.5."""
+    bond = replace(BOND, firm_drift=0.2, firm_volatility=0.2, drift=1.5 * BOND.volatility)
+    return error_against_correlation(points, bond)
+
+
 def spreads_against_maturity(points):
-    """Their figure 3."""
+    """The paper's figure 3."""
     figure, axes = panels(3, 2, sharex=True)
     maturities = np.geomspace(0.5, 10, points)
     for row, (mu, theta, rho) in zip(axes, [(0, 0, 0.6), (0.03, 0.4, 0.6), (0.03, 0.4, -0.6)]):
@@ -125,6 +136,8 @@ def good_deal_bounds(points):
 FIGURES = {
     "paper-error-volatility": error_against_volatility,
     "paper-error-correlation": error_against_correlation,
+    "paper-slides-volatility": slides_volatility,
+    "paper-slides-correlation": slides_correlation,
     "paper-nontraded-spreads": spreads_against_maturity,
     "paper-lotz-spreads": lotz_spreads,
     "paper-good-deal-bounds": good_deal_bounds,

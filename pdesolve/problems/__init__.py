@@ -6,7 +6,7 @@ from .base import Model, NoClosedFormError, Result
 from .good_deal.bounds import GoodDealExchange, GoodDealOption
 from .good_deal.vulnerable import VulnerableExchange, VulnerableOption
 from .local_risk.bonds import IntensityBond, RecoveryBond
-from .local_risk.kernel import minimal_martingale_kernel
+from .local_risk.kernel import market_prices_of_risk, minimal_martingale_kernel
 from .local_risk.option import BondOption
 from .mean_variance.general import MeanVarianceHedge
 from .mean_variance.heston import HestonHedge
@@ -74,5 +74,6 @@ __all__ = [
     "UncertainVolatility",
     "VulnerableExchange",
     "VulnerableOption",
+    "market_prices_of_risk",
     "minimal_martingale_kernel",
 ]

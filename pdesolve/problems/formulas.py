@@ -81,6 +81,17 @@ def of_time(part: Any) -> Callable[[Any], Any]:
     return lambda t: evaluate(part, {"t": t})
 
 
+def integral(part: Any, start: float, end: float) -> float:
+    """The integral over time of a number or a formula in t."""
+    if not names_in(part) or start == end:
+        return float(of_time(part)(start) * (end - start))
+    from scipy.integrate import quad_vec
+
+    # Starting from many intervals keeps a short-lived change in the curve from being missed.
+    points = np.linspace(start, end, 17)[1:-1]
+    return float(quad_vec(of_time(part), start, end, epsabs=1e-14, epsrel=1e-12, points=points)[0])
+
+
 def ratio(top: Any, bottom: Any, at_zero: Any = 0.0) -> Any:
     """``top / bottom``, or the limit `at_zero` where the bottom vanishes."""
     return combine(lambda a, b, c: np.where(b == 0, c, a / np.where(b == 0, 1.0, b)), top, bottom, at_zero)

@@ -1,8 +1,10 @@
-"""The mean-variance hedge of a call under Heston's model, by Fourier transform.
+"""The mean-variance hedge of a call or put under Heston's model, by Fourier transform.
 
 With x = ln(s/K), a = exp(A + Bv) and the claim exp(zx) has b = exp(zx + C + Dv), where A, B, C and D
 solve Riccati equations. A call is a mixture of such claims along z = 1/2 + iu. The error
 c = E ∫ a ξ²(1 - ρ²) v b_v² dt is then a double integral over frequencies, inside one over time.
+
+A put is the call less s - K, which one share replicates. So it has the same a and c.
 """
 
 from collections import deque
@@ -22,7 +24,11 @@ _MOST_FREQUENCIES = 2**14
 
 @dataclass(frozen=True)
 class HestonCall:
-    """The parameters of `HestonHedge`, in the symbols of its docstring."""
+    """The parameters of `HestonHedge`, in order and in the symbols of its docstring.
+
+    Only a call or a put has these formulas, so `payoff` must be None. `fineness` divides the step between
+    frequencies.
+    """
 
     spot: float
     strike: float
@@ -33,6 +39,8 @@ class HestonCall:
     xi: float
     rho: float
     premium: float
+    kind: str = "call"
+    payoff: None = None
     fineness: float = 1.0
 
     @cached_property
@@ -109,6 +117,10 @@ class HestonCall:
 
     def a_and_b(self) -> tuple[float, float]:
         """a and b today."""
+        a, call = self._a_and_call()
+        return a, max(call - self.spot + self.strike, 0.0) if self.kind == "put" else call
+
+    def _a_and_call(self) -> tuple[float, float]:
         v, tau = self.variance, self.maturity
         if tau == 0:
             return 1.0, max(self.spot - self.strike, 0.0)
@@ -156,7 +168,7 @@ class HestonCall:
 
         def probe(call: "HestonCall") -> list[float]:
             rate = call._error_rate(self.maturity / 2) if unhedged * total > 0 else 0.0
-            return [call.a_and_b()[1] / self.spot, rate]
+            return [call._a_and_call()[1] / self.spot, rate]
 
         call, coarse = self, probe(self)
         while True:  # `_frequencies` raises once it would need too many
@@ -203,6 +215,8 @@ class HestonCall:
                 tables = [(waves @ (terms * f)).real for f in (1, z[:, None] + self.rho * self.xi * d)]
                 table = RegularGridInterpolator((xs, roots), np.stack(tables, axis=-1))
                 price, exposure = s + self.strike * table((x, np.sqrt(v))).T
+            if self.kind == "put":
+                price, exposure = price - s + self.strike, exposure - s
             return (exposure - (wealth - price) * (self.premium + self.rho * self.xi * big_b[k])) / s
 
         return holding

@@ -15,15 +15,10 @@ from ...spec.controls import Ball, Interval
 from ...spec.problem import Problem
 from ..base import Result, solution_in
 from ..bounds import BOUND, Bounds, optimum
-from ..checks import (
-    FLAG,
-    NON_NEGATIVE,
-    POSITIVE,
-    sample_times,
-)
+from ..checks import FLAG, NON_NEGATIVE, POSITIVE, sample_times
 from ..formulas import combine, evaluate, of_time, ratio, symbol
 from ..parameters import Timed, model, parameter
-from .vulnerable import Vulnerable, VulnerableExchange, VulnerableOption
+from .vulnerable import ROUNDING, Vulnerable, VulnerableExchange, VulnerableOption
 
 
 def _root(square: Any) -> Any:
@@ -205,6 +200,11 @@ class GoodDealExchange(GoodDeal, VulnerableExchange):
         return self._with_growth(self._firm_growth(self._kernel(symbol("tilt"))), control=control)
 
     def exact(self) -> Result:
-        """Klein's formula with φ₃ at either end, since the price rises with Y."""
+        """Klein's formula with φ₃ at either end, since a payoff of one sign has a price monotone in Y."""
+        stock, call, put = self._replication()
+        # The payoff is linear between these: its values at z = 0 and z = 1, and its slope beyond.
+        corners = put, stock, stock + call
+        if min(corners) < -ROUNDING * max(corners) < 0:
+            raise self._no_closed_form(" for a payoff that changes sign")
         prices = [self._exact_with_growth(self._firm_growth(self._kernel(tilt))) for tilt in (-1.0, 1.0)]
-        return Result(dict(zip(self.outputs, prices)))
+        return Result(dict(zip(self.outputs, sorted(prices))))

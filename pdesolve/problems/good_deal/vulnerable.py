@@ -9,20 +9,16 @@ import numpy as np
 from ...errors import ProblemError
 from ...spec.problem import Problem
 from ..base import Model, Result
-from ..checks import (
-    CALL_OR_PUT,
-    CORRELATION,
-    FLAG,
-    FRACTION,
-    FUNCTION,
-    NON_NEGATIVE,
-    POSITIVE,
-    sample_times,
-)
+from ..checks import CALL_OR_PUT, CORRELATION, FLAG, FRACTION, FUNCTION, NON_NEGATIVE, POSITIVE, sample_times
 from ..closed_forms.klein import vulnerable_option
 from ..contracts import option_payoff, positive_kinks, sign_of
 from ..formulas import combine, evaluate, of_time, ratio, symbol, user_formula
 from ..parameters import Timed, model, parameter
+
+# A payoff is tested for homogeneity with the second stock at these multiples of today's price.
+_SCALES = 1.0, 0.037, 0.61, 1.9, 23.0
+# Two payoffs that differ by less than this share of their size are the same.
+ROUNDING = 1e-12
 
 
 @model
@@ -60,9 +56,7 @@ class Vulnerable(Model):
             **terms,
         )
 
-    def _klein(self, spot: float, strike: float | None, sign: float, **curves: Any) -> float:
-        if self.payoff is not None or strike is None:
-            raise self._no_closed_form(" for a payoff of your own")
+    def _klein(self, spot: float, strike: float, sign: float, **curves: Any) -> float:
         curves["firm_volatility"] = self._timed("firm_volatility")[0]
         return vulnerable_option(
             spot=spot,
@@ -107,6 +101,8 @@ class VulnerableOption(Vulnerable):
         )
 
     def _exact_with_growth(self, growth: Any, firm_growth: Any) -> float:
+        if self.payoff is not None or self.strike is None:
+            raise self._no_closed_form(" for a payoff of your own")
         rate, gamma, rho = self._timed("rate", "volatility", "correlation")
         curves = {"rate": rate, "volatility": gamma, "correlation": rho}
         return self._klein(
@@ -164,9 +160,9 @@ class VulnerableExchange(Vulnerable):
         payoff = self._promised()
         if not self.reduce:
             return
-        s1, s2 = self.spot1 * np.geomspace(0.05, 20, 41), np.array([[1.0], [0.037], [0.61], [1.9], [23.0]])
+        s1, s2 = self.spot1 * np.geomspace(0.05, 20, 41), np.array(_SCALES)[:, None]
         scaled = evaluate(payoff, {"s1": s1 * s2, "s2": self.spot2 * s2}) / s2 + 0 * s1
-        if not np.allclose(scaled, scaled[0], rtol=1e-9, atol=1e-12 * np.abs(scaled).max()):
+        if not np.allclose(scaled, scaled[0], rtol=1e-9, atol=ROUNDING * np.abs(scaled).max()):
             raise ProblemError(
                 "payoff is not homogeneous of degree one, so it cannot be reduced to two dimensions. "
                 "Pass reduce=False."
@@ -209,10 +205,38 @@ class VulnerableExchange(Vulnerable):
             **terms,
         )
 
+    def _replication(self) -> tuple[float, float, float]:
+        """The units of S₁, of (S₁ - S₂)⁺ and of (S₂ - S₁)⁺ that add up to the promised payoff.
+
+        They exist if the payoff is linear on either side of S₁ = S₂, as a minimum or a maximum is.
+        """
+        if self.payoff is None:
+            return 0.0, 1.0, 0.0
+
+        def promised(s1: Any, s2: Any) -> Any:
+            return (
+                evaluate(self._promised(), {"s1": self.spot2 * s1, "s2": self.spot2 * s2}) / self.spot2
+                + 0 * s1
+            )
+
+        below, level, above = promised(np.array([0.5, 1.0, 2.0]), 1.0)
+        stock, call, put = level, above - 2 * level, 2 * below - level
+        z = np.geomspace(1e-3, 1e3, 10_001)
+        copy = stock * z + call * np.maximum(z - 1, 0) + put * np.maximum(1 - z, 0)
+        size = (1 + z) * np.abs([stock, call, put]).max()
+        if not all(np.all(np.abs(promised(s2 * z, s2) / s2 - copy) <= ROUNDING * size) for s2 in _SCALES):
+            raise self._no_closed_form(" for a payoff that is not linear on either side of s1 = s2")
+        return stock, call, put
+
     def _exact_with_growth(self, firm_growth: Any) -> float:
         gamma, rho, extra = self._reduction()
         curves = {"rate": 0.0, "growth": 0.0, "volatility": gamma, "correlation": rho}
-        return self._klein(self.spot1, self.spot2, 1.0, firm_growth=extra + firm_growth, **curves)
+        options = (0.0, 1.0), (self.spot2, 1.0), (self.spot2, -1.0)  # S₁ is a call struck at zero
+        return sum(
+            units * self._klein(self.spot1, strike, sign, firm_growth=extra + firm_growth, **curves)
+            for units, (strike, sign) in zip(self._replication(), options)
+            if units
+        )
 
     def problem(self) -> Problem:
         """The equation in z and y, or in s1, s2 and y if `reduce` is false."""
@@ -223,5 +247,8 @@ class VulnerableExchange(Vulnerable):
         return {**stocks, "y": self.firm_value}
 
     def exact(self) -> Result:
-        """Klein's formula for the call on z."""
+        """Klein's formula for calls and puts on z.
+
+        This covers a `payoff` that is linear on either side of S₁ = S₂, such as the minimum or maximum.
+        """
         return Result({"price": self._exact_with_growth(*self._timed("rate"))})

@@ -9,12 +9,7 @@ import numpy as np
 from ...spec.problem import Problem
 from ..accuracy import Reader
 from ..base import Model, Result
-from ..checks import (
-    CORRELATION,
-    FRACTION,
-    NON_NEGATIVE,
-    POSITIVE,
-)
+from ..checks import CORRELATION, FRACTION, NON_NEGATIVE, POSITIVE
 from ..closed_forms import airy, defaultable
 from ..contracts import log, spread
 from ..formulas import combine, evaluate, names_in, of_time, symbol

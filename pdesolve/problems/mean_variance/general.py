@@ -1,26 +1,32 @@
 """The a/b/c system for any diffusion and payoff."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from ...errors import ProblemError, suggest
+from ...spec.parts import Condition, Dirichlet, Neumann
 from ...spec.problem import Problem, System
 from ..accuracy import Reader
 from ..base import Model, Result, solution_in
-from ..checks import (
-    CORRELATION,
-    DICT,
-    FUNCTION,
-    NON_NEGATIVE,
-    REAL,
-    Instance,
-)
+from ..checks import CORRELATION, DICT, FUNCTION, NON_NEGATIVE, REAL, Instance
 from ..contracts import error_size
 from ..formulas import combine, evaluate, ratio, symbol, user_formula
 from ..parameters import model, parameter
 from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge
+
+
+def _homogeneous(problem: Problem) -> Problem:
+    """The problem with zero for the value or the slope in each of its boundary conditions."""
+
+    def zero(end: Condition | None) -> Condition | None:
+        return type(end)(0.0) if isinstance(end, Dirichlet | Neumann) else end
+
+    return replace(
+        problem, boundary={axis: (zero(low), zero(high)) for axis, (low, high) in problem.boundary.items()}
+    )
 
 
 @model
@@ -36,6 +42,9 @@ class MeanVarianceHedge(Model):
         c_t + Lc + a(Γ(b, b) - e(b)²) = 0,                  c(T) = 0
 
     The first unknown of the system is ``log_a``, which keeps a positive where it is tiny.
+
+    At a ``Dirichlet(value)`` end the claim pays that value and trading stops, so a = 1, b = value and c = 0.
+    A ``Neumann(slope)`` end reflects the state: b has that slope, and a and c have none.
     """
 
     domain: Mapping[str, tuple[float, float]] = parameter("The range of each axis, as for Problem.", DICT)
@@ -53,6 +62,11 @@ class MeanVarianceHedge(Model):
         "The axis that is the traded asset's price. By default the first.", Instance("str", str), default=None
     )
     kinks: Mapping[str, Sequence[float]] | None = parameter("As for Problem.", DICT, default=None)
+    boundary: Mapping[str, tuple[Condition | None, Condition | None]] | None = parameter(
+        "By axis, the conditions on the claim at the lower and the upper end, as for Problem.",
+        DICT,
+        default=None,
+    )
 
     outputs = ("a", "b", "c")
 
@@ -91,6 +105,12 @@ class MeanVarianceHedge(Model):
         if evaluate(volatility[self._traded], now) == 0 and evaluate(drift[self._traded], now) != 0:
             raise ProblemError(f'volatility["{self._traded}"] is zero but its drift is not: an arbitrage.')
         self._payoff()
+        if self.boundary:
+            self.problem()  # which checks the form of the conditions
+            if any(isinstance(end, Neumann) for end in self.boundary.get(self._traded, ())):
+                raise ProblemError(
+                    f'boundary["{self._traded}"] cannot be Neumann: a traded price that is reflected is an arbitrage.'
+                )
 
     @property
     def _traded(self) -> str:
@@ -145,6 +165,7 @@ class MeanVarianceHedge(Model):
                 volatility=vol,
                 correlation={pair: rho[pair] for pair in self.correlation or {}},
                 source=source,
+                boundary=self.boundary or {},
                 kinks=self.kinks or {},
             )
 
@@ -156,13 +177,15 @@ class MeanVarianceHedge(Model):
             j: drift[j] - sharpe * along[j] + sum(left[j, k] * log_a[k] for k in others) for j in others
         }
         return System(
-            log_a=equation(
-                0.0,
-                {j: drift[j] - 2 * sharpe * along[j] for j in axes},
-                (residual(log_a) - sum(along[j] * log_a[j] for j in axes) ** 2) / 2 - sharpe**2,
+            log_a=_homogeneous(
+                equation(
+                    0.0,
+                    {j: drift[j] - 2 * sharpe * along[j] for j in axes},
+                    (residual(log_a) - sum(along[j] * log_a[j] for j in axes) ** 2) / 2 - sharpe**2,
+                )
             ),
             b=equation(self._payoff(), pricing),
-            c=equation(0.0, drift, np.exp(symbol("log_a")) * residual(b)),
+            c=_homogeneous(equation(0.0, drift, np.exp(symbol("log_a")) * residual(b))),
         )
 
     def at(self) -> dict[str, float]:
@@ -228,6 +251,12 @@ class MeanVarianceHedge(Model):
             `mean`, `variance` and `mean_squared_error` of the payoff less the final wealth. Its
             `errors` are standard errors.
         """
+        if any(
+            isinstance(end, Dirichlet | Neumann) for ends in (self.boundary or {}).values() for end in ends
+        ):
+            raise ProblemError(
+                "simulate cannot stop or reflect its paths at a Dirichlet or Neumann boundary."
+            )
         times = rebalancing_times(self.maturity, paths, steps)
         result = self.solve(rtol=1e-3, times=times)
         drift, vol, rho = self._dynamics()

@@ -1,5 +1,6 @@
-"""The mean-variance hedge of a call under stochastic volatility."""
+"""The mean-variance hedge of an option under stochastic volatility."""
 
+from collections.abc import Callable
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -9,14 +10,9 @@ from ...errors import ProblemError
 from ...spec.problem import Problem, System
 from ..accuracy import Reader
 from ..base import Model, Result, solution_in
-from ..checks import (
-    CORRELATION,
-    NON_NEGATIVE,
-    POSITIVE,
-    REAL,
-)
+from ..checks import CALL_OR_PUT, CORRELATION, FUNCTION, NON_NEGATIVE, POSITIVE, REAL
 from ..closed_forms.heston import HestonCall
-from ..contracts import error_size, positive_kinks
+from ..contracts import error_size, option_payoff, positive_kinks
 from ..parameters import model, parameter
 from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
 from .general import MeanVarianceHedge
@@ -24,14 +20,18 @@ from .general import MeanVarianceHedge
 
 @model
 class HestonHedge(Model):
-    """A call hedged with the stock alone, under dS/S = λv dt + √v dW and dv = κ(θ - v)dt + ξ√v dZ.
+    """An option hedged with the stock alone, under dS/S = λv dt + √v dW and dv = κ(θ - v)dt + ξ√v dZ.
 
     This is `MeanVarianceHedge` with a random Sharpe ratio λ√v, so that a depends on v and the
     nonlinear terms act. From wealth p the least mean squared error is a(p - b)² + c.
     """
 
     spot: float = parameter("The discounted price of the stock.", POSITIVE, example=100)
-    strike: float = parameter("The discounted strike.", NON_NEGATIVE, example=100)
+    strike: float = parameter(
+        "The discounted strike. With a payoff of your own, where that has a kink, or zero.",
+        NON_NEGATIVE,
+        example=100,
+    )
     maturity: float = parameter("Years to expiry.", NON_NEGATIVE, example=1)
     variance: float = parameter("Today's variance v.", NON_NEGATIVE, example=0.04)
     mean_reversion: float = parameter("The real-world speed κ of reversion.", NON_NEGATIVE, example=2)
@@ -39,10 +39,13 @@ class HestonHedge(Model):
     variance_volatility: float = parameter("The volatility ξ of the variance.", NON_NEGATIVE, example=0.3)
     correlation: float = parameter("The correlation ρ of W and Z.", CORRELATION, example=-0.6)
     risk_premium: float = parameter("The stock's drift λ per unit of variance.", example=2)
+    kind: str = parameter("The kind of option.", CALL_OR_PUT, default="call")
+    payoff: Callable[..., Any] | None = parameter("Another claim: F(s) or F(s, v).", FUNCTION, default=None)
 
     outputs = ("a", "b", "c")
 
     def _check(self) -> None:
+        option_payoff(self, ["s", "v"])
         # y = -∂(ln a)/∂v obeys the Riccati equation y' = λ² - ky + qy² in the time to maturity. If q > 0 it
         # can blow up at a finite `limit`, where a is zero.
         premium, xi, rho = self.risk_premium, self.variance_volatility, self.correlation
@@ -74,7 +77,7 @@ class HestonHedge(Model):
                 "v": lambda v: self.variance_volatility * np.sqrt(v),
             },
             correlation={("s", "v"): self.correlation},
-            payoff=lambda s: np.maximum(s - self.strike, 0),
+            payoff=option_payoff(self, ["s", "v"]),
             maturity=self.maturity,
             state=self.at(),
             kinks=positive_kinks(s=self.strike),
@@ -114,6 +117,8 @@ class HestonHedge(Model):
         return {"s": self.spot, "v": self.variance}
 
     def _sizes(self) -> dict[str, float]:
+        if self.payoff is not None:
+            return self._general()._sizes()
         return {"log_a": 1.0, "c": error_size(self.spot)}
 
     def _outputs(self, read: Reader) -> dict[str, float]:
@@ -121,6 +126,8 @@ class HestonHedge(Model):
 
     def exact(self) -> Result:
         """a from its Riccati equation, and b and c from Fourier integrals."""
+        if self.payoff is not None:
+            raise self._no_closed_form(" for a payoff of your own")
         call = HestonCall(*astuple(self))
         try:
             return Result(dict(zip(self.outputs, call.values())))
@@ -147,10 +154,11 @@ class HestonHedge(Model):
     ) -> Result:
         """Simulate the hedge, as `MeanVarianceHedge.simulate` does.
 
-        `strategy` is "exact", the default, to take θ* from the Fourier integral, or "pde".
+        `strategy` is "exact", to take θ* from the Fourier integral, or "pde". The default is "exact" for a
+        call or put.
         """
         times = rebalancing_times(self.maturity, paths, steps)
-        if uses_closed_form(strategy, True):
+        if uses_closed_form(strategy, self.payoff is None):
             call = HestonCall(*astuple(self))
             best, holding = call.a_and_b()[1], call.strategy(times)
         else:

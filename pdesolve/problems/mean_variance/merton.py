@@ -8,13 +8,11 @@ import numpy as np
 from ...spec.problem import Problem, System
 from ..accuracy import Reader
 from ..base import Model, Result
-from ..checks import (
-    NON_NEGATIVE,
-    POSITIVE,
-)
+from ..checks import NON_NEGATIVE, POSITIVE
 from ..closed_forms import firm_bonds
 from ..contracts import log, positive_kinks, spread
-from ..parameters import model, parameter
+from ..formulas import integral, symbol
+from ..parameters import Timed, model, parameter
 
 
 def firm_spread(log_price: float, debt: float, firm_value: float, maturity: float) -> float:
@@ -28,16 +26,16 @@ def firm_spread(log_price: float, debt: float, firm_value: float, maturity: floa
 class MertonBond(Model):
     """The bond min(V, D) on a firm whose assets V are traded.
 
-    The price solves the Black-Scholes equation. The spread is its yield less the riskless rate, and
+    The price solves the Black-Scholes equation. The spread is its yield less the riskless yield, and
     the default probability is P(V < D) under the real-world measure.
     """
 
     firm_value: float = parameter("Today's value V of the firm's assets.", POSITIVE, example=120)
     debt: float = parameter("The face value D.", NON_NEGATIVE, example=100)
     maturity: float = parameter("Years to repayment.", NON_NEGATIVE, example=5)
-    rate: float = parameter("The riskless rate.", example=0.03)
-    firm_volatility: float = parameter("The volatility of V.", NON_NEGATIVE, example=0.2)
-    firm_drift: float = parameter(
+    rate: Timed = parameter("The riskless rate.", example=0.03)
+    firm_volatility: Timed = parameter("The volatility of V.", NON_NEGATIVE, example=0.2)
+    firm_drift: Timed = parameter(
         "The real-world growth rate of V, which moves only the default probability.", example=0.06
     )
 
@@ -45,19 +43,20 @@ class MertonBond(Model):
 
     def problem(self) -> System:
         """The equations for the default probability and the price."""
+        v, (rate, sigma, mu) = symbol("v"), self._timed("rate", "firm_volatility", "firm_drift")
         price = Problem(
             domain={"v": (0, np.inf)},
             horizon=self.maturity,
             terminal=lambda v: np.minimum(v, self.debt),
-            drift={"v": lambda v: self.rate * v},
-            volatility={"v": lambda v: self.firm_volatility * v},
-            discount=self.rate,
+            drift={"v": rate * v},
+            volatility={"v": sigma * v},
+            discount=rate,
             kinks=positive_kinks(v=self.debt),
         )
         probability = replace(
             price,
             terminal=lambda v: np.where(v < self.debt, 1.0, 0.0),
-            drift={"v": lambda v: self.firm_drift * v},
+            drift={"v": mu * v},
             discount=0.0,
         )
         return System(probability=probability, price=price)
@@ -66,7 +65,7 @@ class MertonBond(Model):
         return {"v": self.firm_value}
 
     def _report(self, price: float, probability: float) -> dict[str, float]:
-        log_forward = log(price) + self.rate * self.maturity
+        log_forward = log(price) + integral(self._timed("rate")[0], 0, self.maturity)
         return {
             "price": price,
             "spread": firm_spread(log_forward, self.debt, self.firm_value, self.maturity),
@@ -81,7 +80,8 @@ class MertonBond(Model):
 
     def exact(self) -> Result:
         """V·N(-d₁) + D·exp(-rτ)·N(d₂), and what follows from it."""
-        v, debt, sigma, tau = self.firm_value, self.debt, self.firm_volatility, self.maturity
-        forward, _ = firm_bonds.expected_bond(v, debt, self.rate, sigma, tau)
-        probability = firm_bonds.default_probability(v, debt, self.firm_drift, sigma, tau)
-        return Result(self._report(math.exp(-self.rate * tau) * forward, probability))
+        rate, sigma, mu = self._timed("rate", "firm_volatility", "firm_drift")
+        interest, variance, gain = (integral(part, 0, self.maturity) for part in (rate, sigma**2, mu))
+        forward, _ = firm_bonds.expected_bond(self.firm_value, self.debt, interest, math.sqrt(variance))
+        probability = firm_bonds.default_probability(self.firm_value, self.debt, gain, math.sqrt(variance))
+        return Result(self._report(math.exp(-interest) * forward, probability))

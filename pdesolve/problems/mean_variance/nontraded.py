@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,20 +12,40 @@ from ...solver import solve
 from ...spec.problem import Problem, System
 from ..accuracy import Reader
 from ..base import HEDGE_SLACK, Model, Result, solution_in, solve_for
-from ..checks import (
-    CORRELATION,
-    FUNCTION,
-    NON_NEGATIVE,
-    POSITIVE,
-    REAL,
-    Choice,
-)
+from ..checks import CORRELATION, FUNCTION, NON_NEGATIVE, POSITIVE, REAL, Choice
 from ..closed_forms import firm_bonds
 from ..contracts import error_size, log, positive_kinks, slope_at_maturity
-from ..formulas import evaluate, symbol, user_formula
-from ..parameters import model, parameter
+from ..formulas import evaluate, integral, names_in, symbol, user_formula
+from ..parameters import Timed, model, parameter
 from ..simulation import State, onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
 from .merton import firm_spread
+
+
+class _Market(NamedTuple):
+    """μ₁, σ₁, μ₂, σ₂ and ρ, as numbers or as formulas in t."""
+
+    firm_drift: Any
+    firm_volatility: Any
+    drift: Any
+    volatility: Any
+    correlation: Any
+
+    @property
+    def sharpe(self) -> Any:
+        """θ, the Sharpe ratio of the traded asset."""
+        return self.drift / self.volatility
+
+    @property
+    def alpha(self) -> Any:
+        """α, the firm's growth rate under the pricing measure."""
+        return self.firm_drift - self.correlation * self.sharpe * self.firm_volatility
+
+    def at(self, t: float) -> "_Market":
+        return _Market(*(evaluate(part, {"t": t}) for part in self))
+
+    def money(self, v: Any, b_v: Any, surplus: Any = 0.0) -> Any:
+        """The money in the traded asset, when the hedger's wealth is b plus the surplus."""
+        return (self.correlation * self.firm_volatility * v * b_v - surplus * self.sharpe) / self.volatility
 
 
 @model
@@ -45,11 +65,11 @@ class NontradedBond(Model):
     firm_value: float = parameter("Today's value v of the firm's assets.", POSITIVE, example=110)
     debt: float = parameter("The face value D.", NON_NEGATIVE, example=100)
     maturity: float = parameter("Years to repayment, T.", NON_NEGATIVE, example=10)
-    firm_drift: float = parameter("The firm's growth rate μ₁ above the riskless rate.", example=0.03)
-    firm_volatility: float = parameter("The firm's volatility σ₁.", NON_NEGATIVE, example=0.15)
-    drift: float = parameter("The traded asset's growth rate μ₂ above the riskless rate.", example=0.08)
-    volatility: float = parameter("The traded asset's volatility σ₂.", POSITIVE, example=0.2)
-    correlation: float = parameter(
+    firm_drift: Timed = parameter("The firm's growth rate μ₁ above the riskless rate.", example=0.03)
+    firm_volatility: Timed = parameter("The firm's volatility σ₁.", NON_NEGATIVE, example=0.15)
+    drift: Timed = parameter("The traded asset's growth rate μ₂ above the riskless rate.", example=0.08)
+    volatility: Timed = parameter("The traded asset's volatility σ₂.", POSITIVE, example=0.2)
+    correlation: Timed = parameter(
         "The correlation ρ of the firm and the traded asset.", CORRELATION, example=0.4
     )
     risk_aversion: float = parameter(
@@ -74,12 +94,13 @@ class NontradedBond(Model):
             POSITIVE.check("normaliser", self._normaliser(0.0, self.firm_value), " today")
 
     @property
-    def _sharpe(self) -> float:
-        return self.drift / self.volatility
+    def _market(self) -> _Market:
+        return _Market(*self._timed(*_Market._fields))
 
-    @property
-    def _alpha(self) -> float:
-        return self.firm_drift - self.correlation * self._sharpe * self.firm_volatility
+    def _lognormal(self, growth: Any, t: float = 0.0) -> tuple[float, float]:
+        """The integral of the firm's growth rate from t to maturity, and the deviation of ln v by then."""
+        variance = integral(self._market.firm_volatility**2, t, self.maturity)
+        return integral(growth, t, self.maturity), math.sqrt(variance)
 
     def _payoff(self) -> Any:
         if self.payoff is None:
@@ -95,12 +116,15 @@ class NontradedBond(Model):
     def _warn_if_unproved(self) -> None:
         if self.risk_aversion == 0:  # the price is then b, an expectation under a martingale measure
             return
+        market = self._market
         if self.payoff is not None or self.normaliser != "square":
             reason = 'the proof needs the payoff min(v, debt) and normaliser="square"'
-        elif self._alpha + self.firm_volatility**2 / 2 <= 0:
+        elif any(map(names_in, market)):
+            reason = "the proof needs constant coefficients"
+        elif market.alpha + market.firm_volatility**2 / 2 <= 0:
             reason = (
                 "the proof needs firm_drift - correlation·firm_volatility·drift/volatility, "
-                f"here {self._alpha:.4g}, to exceed -firm_volatility²/2"
+                f"here {market.alpha:.4g}, to exceed -firm_volatility²/2"
             )
         else:
             return
@@ -108,9 +132,10 @@ class NontradedBond(Model):
 
     def problem(self) -> System:
         """The system for a, b and c, with the claim's mean and variance d if that is the normaliser."""
-        v, sigma = symbol("v"), self.firm_volatility
+        v, market = symbol("v"), self._market
+        mu, sigma = market.firm_drift, market.firm_volatility
 
-        def equation(terminal: Any, growth: float, **terms: Any) -> Problem:
+        def equation(terminal: Any, growth: Any, **terms: Any) -> Problem:
             return Problem(
                 domain={"v": (0, np.inf)},
                 horizon=self.maturity,
@@ -123,22 +148,18 @@ class NontradedBond(Model):
 
         moments = {}
         if self.normaliser == "variance":
-            moments["mean"] = equation(self._payoff(), self.firm_drift)
-            moments["d"] = equation(0.0, self.firm_drift, source=lambda v, mean_v: (sigma * v * mean_v) ** 2)
-        unhedged = sigma**2 * (1 - self.correlation**2)
+            moments["mean"] = equation(self._payoff(), mu)
+            moments["d"] = equation(0.0, mu, source=(sigma * v * symbol("mean_v")) ** 2)
+        unhedged = sigma**2 * (1 - market.correlation**2)
         return System(
             **moments,
-            a=equation(1.0, self.firm_drift, discount=self._sharpe**2),
-            b=equation(self._payoff(), self._alpha),
-            c=equation(0.0, self.firm_drift, source=lambda v, a, b_v: unhedged * a * (v * b_v) ** 2),
+            a=equation(1.0, mu, discount=market.sharpe**2),
+            b=equation(self._payoff(), market.alpha),
+            c=equation(0.0, mu, source=unhedged * symbol("a") * (v * symbol("b_v")) ** 2),
         )
 
     def at(self) -> dict[str, float]:
         return {"v": self.firm_value}
-
-    def _money(self, v: Any, b_v: Any, surplus: Any = 0.0) -> Any:
-        """The money in the traded asset, when the hedger's wealth is b plus the surplus."""
-        return (self.correlation * self.firm_volatility * v * b_v - surplus * self._sharpe) / self.volatility
 
     def _report(self, a: float, b: float, c: float, d: float, b_v: float) -> dict[str, float]:
         # A claim with no variance has no hedging error either.
@@ -147,7 +168,7 @@ class NontradedBond(Model):
         if self.payoff is None or min(b, self.debt) > 0:
             cover = self.firm_value if self.payoff is None else (math.inf if b >= self.debt else 0.0)
             values["spread"] = firm_spread(log(b) - penalty, self.debt, cover, self.maturity)
-        return values | {"hedge": self._money(self.firm_value, b_v)}
+        return values | {"hedge": self._market.at(0.0).money(self.firm_value, b_v)}
 
     def _derivatives(self) -> tuple[str, ...]:
         return ("v",)
@@ -171,25 +192,24 @@ class NontradedBond(Model):
         """Theorems 3 and 4 of the paper."""
         c = self.oracle()
         self._warn_if_unproved()
-        v, debt, sigma, tau = self.firm_value, self.debt, self.firm_volatility, self.maturity
-        b, b_v = firm_bonds.expected_bond(v, debt, self._alpha, sigma, tau)
+        v, debt, market = self.firm_value, self.debt, self._market
+        b, b_v = firm_bonds.expected_bond(v, debt, *self._lognormal(market.alpha))
         d = self._normaliser(0.0, v)
         if self.normaliser == "variance":
-            d = firm_bonds.bond_variance(v, debt, self.firm_drift, sigma, tau)
-        return Result(self._report(math.exp(-(self._sharpe**2) * tau), b, c, d, b_v))
+            d = firm_bonds.bond_variance(v, debt, *self._lognormal(market.firm_drift))
+        return Result(self._report(math.exp(-integral(market.sharpe**2, 0, self.maturity)), b, c, d, b_v))
 
     def oracle(self) -> float:
         if self.payoff is not None:
             raise self._no_closed_form(" for a payoff of your own")
-        firm = self.firm_drift, self.firm_volatility
-        return firm_bonds.replication_error(
-            self.firm_value, self.debt, self.maturity, *firm, self._sharpe, self.correlation
-        )
+        market = self._market
+        curves = market.firm_drift, market.firm_volatility, market.sharpe, market.correlation
+        return firm_bonds.replication_error(self.firm_value, self.debt, self.maturity, *curves)
 
     def market_price_of_risk(self, rtol: float = 1e-4, **options: Any) -> float:
         """Today's Sharpe ratio of the price B: (B_t + μ₁vB_v + ½σ₁²v²B_vv)/(σ₁vB_v), to ten times `rtol`."""
-        v, mu, kappa = self.firm_value, self.firm_drift, self.risk_aversion
-        noise = self.firm_volatility * v
+        v, now, kappa = self.firm_value, self._market.at(0.0), self.risk_aversion
+        mu, noise = now.firm_drift, now.firm_volatility * v
 
         def normaliser(read: Reader) -> tuple[float, float, float]:
             """d, d_v and the drift of d."""
@@ -210,10 +230,10 @@ class NontradedBond(Model):
             exposure = noise * (b_v - kappa * b * q_v)
             if d <= 0 or abs(exposure) <= 1e-9 * abs(b):
                 raise ProblemError("The price does not move with the firm here, so it has no price of risk.")
-            c_drift = -read("a") * (1 - self.correlation**2) * (noise * b_v) ** 2
+            c_drift = -read("a") * (1 - now.correlation**2) * (noise * b_v) ** 2
             q_drift = (c_drift - q * d_drift - noise**2 * q_v * d_v) / d
             convexity = kappa * noise**2 * q_v * (kappa * b * q_v / 2 - b_v)
-            return {"sharpe": ((mu - self._alpha) * v * b_v - kappa * b * q_drift + convexity) / exposure}
+            return {"sharpe": ((mu - now.alpha) * v * b_v - kappa * b * q_drift + convexity) / exposure}
 
         self._warn_if_unproved()
         return solve_for(
@@ -224,7 +244,7 @@ class NontradedBond(Model):
         """The optimal money in the traded asset at firm value `v`. See `MeanVarianceHedge.strategy`."""
         b = solution_in(result, "b").at(t=t, **{**self.at(), **state})
         surplus = 0.0 if wealth is None else np.asarray(wealth) - b.value
-        return self._money(b.points["v"], b.derivative("v"), surplus)
+        return self._market.at(t).money(b.points["v"], b.derivative("v"), surplus)
 
     def simulate(
         self,
@@ -235,32 +255,32 @@ class NontradedBond(Model):
         seed: Any = 0,
         strategy: str | None = None,
     ) -> Result:
-        """Simulate the hedge on exact lognormal paths, as `MeanVarianceHedge.simulate` does.
+        """Simulate the hedge on lognormal paths, as `MeanVarianceHedge.simulate` does.
 
         `strategy` is "exact" or "pde". By default it is the closed form, if there is one.
         """
         times = rebalancing_times(self.maturity, paths, steps)
-        sigma, rho = self.firm_volatility, self.correlation
-        solved = None
+        market, solved = self._market, None
         if not uses_closed_form(strategy, self.payoff is None):
             solved = solve(self.problem(), at=self.at(), times=times)["b"]
 
         def value(t: float, v: Any) -> tuple[Any, Any]:
             if solved is None:
-                return firm_bonds.expected_bond(v, self.debt, self._alpha, sigma, self.maturity - t)
+                return firm_bonds.expected_bond(v, self.debt, *self._lognormal(market.alpha, t))
             b = solved.at(t=t, **onto_grid(solved, {"v": v}))
             return b.value, b.derivative("v")
 
         def holding(t: float, wealth: np.ndarray, s: np.ndarray, v: np.ndarray) -> np.ndarray:
             b, b_v = value(t, v)
-            return self._money(v, b_v, wealth - b) / s
+            return market.at(t).money(v, b_v, wealth - b) / s
 
         def move(t: float, dt: float, state: State, random: np.random.Generator) -> State:
+            mu1, sigma1, mu2, sigma2, rho = market.at(t + dt / 2)
             w, other = random.normal(0, np.sqrt(dt), (2, paths))
             z = rho * w + np.sqrt(1 - rho**2) * other
             return {
-                "s": state["s"] * np.exp((self.drift - self.volatility**2 / 2) * dt + self.volatility * w),
-                "v": state["v"] * np.exp((self.firm_drift - sigma**2 / 2) * dt + sigma * z),
+                "s": state["s"] * np.exp((mu2 - sigma2**2 / 2) * dt + sigma2 * w),
+                "v": state["v"] * np.exp((mu1 - sigma1**2 / 2) * dt + sigma1 * z),
             }
 
         return simulate_hedge(

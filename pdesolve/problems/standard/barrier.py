@@ -8,10 +8,7 @@ from ...spec.parts import Dirichlet
 from ...spec.problem import Problem
 from ..accuracy import Reader
 from ..base import Result
-from ..checks import (
-    POSITIVE,
-    Choice,
-)
+from ..checks import POSITIVE, Choice
 from ..closed_forms.textbook import knock_out
 from ..contracts import sign_of
 from ..parameters import model, parameter

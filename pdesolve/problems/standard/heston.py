@@ -4,10 +4,7 @@ import numpy as np
 
 from ...spec.problem import Problem
 from ..base import Result
-from ..checks import (
-    CORRELATION,
-    NON_NEGATIVE,
-)
+from ..checks import CORRELATION, NON_NEGATIVE
 from ..closed_forms.heston_transform import heston_price
 from ..contracts import sign_of
 from ..parameters import model, parameter

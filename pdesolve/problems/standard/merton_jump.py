@@ -7,9 +7,7 @@ import numpy as np
 from ...spec.parts import Jump
 from ...spec.problem import Problem
 from ..base import Result
-from ..checks import (
-    NON_NEGATIVE,
-)
+from ..checks import NON_NEGATIVE
 from ..closed_forms.textbook import poisson_mixture
 from ..contracts import sign_of
 from ..parameters import model, parameter

@@ -10,10 +10,7 @@ from ...spec.controls import Interval, Maximize
 from ...spec.problem import Problem
 from ..accuracy import Reader
 from ..base import Model, Result
-from ..checks import (
-    NON_NEGATIVE,
-    POSITIVE,
-)
+from ..checks import NON_NEGATIVE, POSITIVE
 from ..closed_forms.textbook import merton_portfolio
 from ..parameters import model, parameter
 

@@ -10,11 +10,7 @@ from ...errors import ProblemError
 from ...spec.problem import Problem
 from ..base import Result
 from ..bounds import Bounds, optimum
-from ..checks import (
-    NON_NEGATIVE,
-    POSITIVE,
-    Choice,
-)
+from ..checks import NON_NEGATIVE, POSITIVE, Choice
 from ..closed_forms.basics import black
 from ..contracts import sign_of
 from ..parameters import model, parameter

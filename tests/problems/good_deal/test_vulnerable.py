@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdesolve as ps
-from pdesolve.problems import VulnerableExchange, VulnerableOption
+from pdesolve.problems import GoodDealExchange, NoClosedFormError, VulnerableExchange, VulnerableOption
 from pdesolve.problems.closed_forms.basics import black
 from tests.problems.agreement import assert_pde_matches_closed_form
 
@@ -68,3 +68,44 @@ def test_the_three_dimensional_equation_agrees_with_the_reduction():
     assert replace(EXCHANGE, reduce=False).solve(rtol=1e-3).price == pytest.approx(
         EXCHANGE.solve().price, rel=1e-3
     )
+
+
+@pytest.mark.parametrize("payoff", [np.minimum, np.maximum])
+@pytest.mark.parametrize("model", [EXCHANGE, GoodDealExchange.example()], ids=["complete", "bounds"])
+def test_the_minimum_and_maximum_of_two_stocks_match_the_pde(model, payoff):
+    assert_pde_matches_closed_form(replace(model, payoff=lambda s1, s2: payoff(s1, s2)), rtol=1e-3)
+
+
+def test_the_minimum_and_maximum_match_a_simulation_of_all_three_assets():
+    volatilities = np.array([0.3, 0.2, 0.25])
+    correlation = [[1, 0.4, 0.3], [0.4, 1, -0.2], [0.3, -0.2, 1]]
+    shocks = np.random.default_rng(0).multivariate_normal(np.zeros(3), correlation, 1_000_000)
+    s1, s2, y = ([100, 95, 120] * np.exp(0.03 - volatilities**2 / 2 + volatilities * shocks)).T
+    for payoff in lambda s1, s2: np.minimum(s1, s2), lambda s1, s2: np.maximum(s1, s2):
+        paid = np.exp(-0.03) * payoff(s1, s2) * np.where(y >= 100, 1, 0.7 * y / 100)
+        price = replace(EXCHANGE, payoff=payoff).exact().price
+        assert price == pytest.approx(paid.mean(), abs=4 * paid.std() / np.sqrt(paid.size))
+
+
+def test_the_bounds_on_a_short_position_are_those_on_the_long_one_reversed():
+    long, short = (
+        replace(
+            GoodDealExchange.example(), payoff=lambda s1, s2, units=units: units * np.minimum(s1, s2)
+        ).exact()
+        for units in (1, -1)
+    )
+    assert (short.lower, short.upper) == pytest.approx((-long.upper, -long.lower))
+
+
+@pytest.mark.parametrize(
+    ("model", "payoff", "cause"),
+    [
+        (EXCHANGE, lambda s1, s2: np.maximum(s1, 1.01 * s2), "not linear"),
+        (EXCHANGE, lambda s1, s2: np.sqrt(s1 * s2), "not linear"),
+        (replace(EXCHANGE, reduce=False), lambda s1: np.maximum(s1, 95), "not linear"),
+        (GoodDealExchange.example(), lambda s1, s2: s1 - s2, "changes sign"),
+    ],
+)
+def test_other_payoffs_on_two_stocks_have_no_closed_form(model, payoff, cause):
+    with pytest.raises(NoClosedFormError, match=cause):
+        replace(model, payoff=payoff).exact()

@@ -2,12 +2,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import lognorm
 
 import pdesolve as ps
 from pdesolve.problems import MertonBond, NoClosedFormError, NontradedBond
 from tests.problems.agreement import assert_pde_matches_closed_form, assert_simulation_matches
 
 BOND, MERTON = NontradedBond.example(), MertonBond.example()
+TIMED = replace(
+    BOND,
+    maturity=4,
+    firm_drift=lambda t: 0.05 - 0.01 * t,
+    firm_volatility=lambda t: 0.12 + 0.04 * t,
+    drift=lambda t: 0.04 + 0.02 * t,
+    volatility=lambda t: 0.3 - 0.03 * t,
+    correlation=lambda t: 0.7 - 0.25 * t,
+)
 unproved = pytest.mark.filterwarnings("ignore:This price is not proved")
 
 
@@ -42,6 +52,26 @@ def test_merton_reproduces_the_textbook_bond():
     assert result.default_probability == pytest.approx(0.5)
 
 
+def test_mertons_spread_is_the_yield_above_the_riskless_rate():
+    # The expected share of the debt that is repaid, by quadrature under the pricing measure.
+    assets = lognorm(0.2 * np.sqrt(5), scale=120 * np.exp((0.07 - 0.2**2 / 2) * 5))
+    share = assets.expect(lambda v: v / 100, ub=100) + assets.sf(100)
+    model = replace(MERTON, rate=0.07)
+    assert model.solve().spread == pytest.approx(-np.log(share) / 5, rel=1e-4)
+    assert model.exact().spread == pytest.approx(-np.log(share) / 5, rel=1e-8)
+
+
+def test_mertons_bond_depends_on_its_curves_through_their_integrals():
+    timed = replace(
+        MERTON,
+        rate=lambda t: 0.012 * t,
+        firm_volatility=lambda t: np.sqrt(0.08 if t < 1 else 0.03),
+        firm_drift=lambda t: 0.11 - 0.02 * t,
+    )
+    assert timed.solve().values == pytest.approx(MERTON.exact().values, rel=1e-4)
+    assert timed.exact().values == pytest.approx(MERTON.exact().values, rel=1e-10)
+
+
 def test_the_drift_moves_only_mertons_default_probability():
     slow, fast = MERTON.solve(), replace(MERTON, firm_drift=0.12).solve()
     assert fast.price == pytest.approx(slow.price, rel=2e-4)
@@ -62,7 +92,9 @@ def test_the_error_reproduces_the_papers_second_figure():
     assert errors == pytest.approx([0.00209, 0.00349, 0.00460, 0.00510, 0.00436], abs=6e-6)
 
 
-@pytest.mark.parametrize("changes", [{"firm_drift": 0.012}, {"normaliser": "variance"}], ids=str)
+@pytest.mark.parametrize(
+    "changes", [{"firm_drift": 0.012}, {"normaliser": "variance"}, {"firm_drift": lambda t: 0.03}]
+)
 def test_a_price_outside_the_proof_warns(changes):
     for method in "solve", "exact":
         with pytest.warns(ps.ModelWarning, match="not proved free of arbitrage"):
@@ -138,3 +170,43 @@ def test_the_seed_fixes_the_simulation():
 def test_bad_simulation_options_are_refused_by_name(options):
     with pytest.raises(ps.ProblemError, match=next(iter(options))):
         BOND.simulate(**options)
+
+
+@unproved
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"normaliser": "variance", "risk_aversion": 0.5},
+        {"firm_volatility": lambda t: 0.3 if t < 1.5 else 0.1},
+    ],
+)
+def test_curves_in_time_match_the_closed_form(changes):
+    assert_pde_matches_closed_form(replace(TIMED, **changes))
+
+
+@unproved
+def test_a_change_of_clock_changes_only_the_spread():
+    # With this speed, four years hold as much drift and variance as the example's ten.
+    speed = lambda t: 0.5 + t
+    fast = replace(
+        BOND,
+        maturity=4,
+        firm_drift=lambda t: 0.03 * speed(t),
+        firm_volatility=lambda t: 0.15 * np.sqrt(speed(t)),
+        drift=lambda t: 0.08 * speed(t),
+        volatility=lambda t: 0.2 * np.sqrt(speed(t)),
+    )
+    expected = BOND.exact().values | {"spread": BOND.exact().spread * 10 / 4}
+    assert fast.exact().values == pytest.approx(expected, rel=1e-9)
+    assert fast.market_price_of_risk() == pytest.approx(BOND.market_price_of_risk() * np.sqrt(0.5), rel=2e-3)
+
+
+@unproved
+def test_the_simulated_error_follows_curves_in_time():
+    result = TIMED.solve(times=[2.0])
+    predicted, wealth = result.a * 10**2 + result.c, result.b - 10
+    assert_simulation_matches(TIMED, predicted, "mean_squared_error", 40, wealth=wealth, paths=30_000)
+    names = "firm_drift", "firm_volatility", "drift", "volatility", "correlation"
+    later = replace(TIMED, maturity=2, **{n: lambda t, n=n: getattr(TIMED, n)(t + 2) for n in names})
+    assert TIMED.strategy(result, t=2.0) == pytest.approx(later.exact().hedge, rel=2e-3)

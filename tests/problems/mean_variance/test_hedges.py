@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdesolve as ps
-from pdesolve.problems import HestonHedge, MeanVarianceHedge, NontradedBond
+from pdesolve.problems import HestonHedge, MeanVarianceHedge, NoClosedFormError, NontradedBond
 from pdesolve.problems.closed_forms.basics import black
 from pdesolve.problems.closed_forms.heston import HestonCall
 from tests.problems.agreement import assert_pde_matches_closed_form, assert_simulation_matches
@@ -32,6 +32,23 @@ def test_a_payoff_in_both_assets_has_its_known_error_and_strategy():
     assert result.values == pytest.approx({"a": np.exp(-(sharpe**2)), "b": 2 * np.exp(g), "c": c}, rel=1e-4)
     units = result.b * (1 + covariance / 0.2**2) - (3 - result.b) * 0.08 / 0.2**2
     assert model.strategy(result, wealth=3) == pytest.approx(units, rel=1e-3)
+
+
+def test_two_axes_that_are_not_traded_leave_their_joint_residual_variance():
+    # The claim x + 2y is linear in Brownian motions. What s cannot hedge of it is a regression's residual.
+    model = MeanVarianceHedge(
+        domain=dict.fromkeys("sxy", (-np.inf, np.inf)),
+        drift={"s": 0.1},
+        volatility={"s": 0.2, "x": 0.3, "y": 0.4},
+        correlation={("s", "x"): 0.5, ("y", "s"): -0.2, ("x", "y"): 0.4},
+        payoff=lambda x, y: x + 2 * y,
+        maturity=1,
+        state={"s": 1, "x": 1, "y": 1},
+    )
+    variance, along_s, sharpe = 0.3**2 + 0.8**2 + 2 * 0.4 * 0.3 * 0.8, 0.5 * 0.3 - 0.2 * 0.8, 0.5
+    c = (variance - along_s**2) * -np.expm1(-(sharpe**2)) / sharpe**2
+    expected = {"a": np.exp(-(sharpe**2)), "b": 3 - sharpe * along_s, "c": c}
+    assert model.solve(rtol=1e-3).values == pytest.approx(expected, rel=1e-3)
 
 
 def test_one_traded_axis_is_a_complete_market():
@@ -82,6 +99,34 @@ def test_heston_matches_its_fourier_integrals(changes):
 def test_the_general_system_has_the_nonlinear_terms_right():
     model = replace(HESTON, risk_premium=4, variance_volatility=0.4, correlation=-0.3, maturity=0.75)
     assert model._general().solve(rtol=1e-3).values == pytest.approx(model.exact().values, rel=1e-3)
+
+
+def test_a_put_is_the_call_less_a_forward_and_has_the_same_error():
+    call = replace(HESTON, strike=105)
+    put, exact = replace(call, kind="put"), call.exact()
+    solved = assert_pde_matches_closed_form(put, rtol=1e-3)
+    assert solved.values == pytest.approx(exact.values | {"b": exact.b + 5}, rel=1e-3)
+    hedges = [model.simulate(paths=500, steps=10).values for model in (call, put)]
+    assert hedges[0] == pytest.approx(hedges[1], rel=1e-9)
+
+
+def test_a_users_straddle_is_two_calls_less_a_forward():
+    straddle, call = replace(HESTON, payoff=lambda s: np.abs(s - 100)), HESTON.exact()
+    expected = {"a": call.a, "b": 2 * call.b, "c": 4 * call.c}
+    assert straddle.solve(rtol=1e-3).values == pytest.approx(expected, rel=1e-3)
+    with pytest.raises(NoClosedFormError, match="payoff"):
+        straddle.exact()
+    with pytest.raises(ps.ProblemError, match="needs a closed form"):
+        straddle.simulate(strategy="exact")
+
+
+def test_a_claim_on_the_variance_has_the_moments_of_a_square_root_process():
+    # With no risk premium b is the mean of v, and the stock hedges the share ρ² of its variance.
+    model = replace(HESTON, payoff=lambda v: v, strike=0, variance=0.09, risk_premium=0)
+    decay = np.exp(-2)
+    variance = 0.3**2 / 2 * (1 - decay) * (0.09 * decay + 0.04 * (1 - decay) / 2)
+    expected = {"a": 1, "b": 0.04 + 0.05 * decay, "c": (1 - 0.6**2) * variance}
+    assert model.solve(rtol=1e-3).values == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_constant_variance_gives_black_and_no_error():
