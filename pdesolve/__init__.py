@@ -10,6 +10,7 @@ from .spec.problem import Problem, System
 from .studies.convergence import convergence
 from .studies.manufactured import check_order
 from .studies.sensitivity import sensitivity
+from .studies.simulation.estimate import simulate
 from .studies.sweep import sweep
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "convergence",
     "generator",
     "sensitivity",
+    "simulate",
     "solve",
     "sweep",
 ]

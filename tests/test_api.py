@@ -16,6 +16,7 @@ from pdesolve.assembly import Generator
 from pdesolve.solution import SystemSolution
 from pdesolve.studies.convergence import Study
 from pdesolve.studies.sensitivity import Sensitivity
+from pdesolve.studies.simulation.estimate import Simulation
 from pdesolve.studies.sweep import Sweep
 
 PINNED = Path(__file__).with_name("public_api.txt")
@@ -25,6 +26,7 @@ RETURNED = (
     SystemSolution,
     Study,
     Sensitivity,
+    Simulation,
     Sweep,
     Generator,
     problems.Result,
