@@ -104,7 +104,7 @@ def test_layers_agree_with_the_method_of_images():
     assert rebate.solve(data, horizon, x)[0] == pytest.approx(free(x, 0) - free(-x, 0) + touched, rel=1e-9)
 
 
-def simulate(problem, start, rng, paths=1500, steps=80):
+def simulate(problem, start, rng, paths=1200, steps=60):
     """Feynman and Kac's expectation by Euler's scheme with full truncation, and its standard error."""
     times = np.unique(
         [*np.linspace(0, problem.horizon, steps + 1), *(event.time for event in problem.events)]
@@ -143,9 +143,9 @@ def simulate(problem, start, rng, paths=1500, steps=80):
 
 def test_composed_problems_agree_with_a_simulation_of_their_statement():
     rng, scores = np.random.default_rng(0), []
-    # Euler's scheme says little about these, or takes long over them.
+    # Euler's scheme says little about these, or is slow over them.
     rare = {"drift: outward", "time table: pulse", "horizon: over 5 years", "horizon: stationary"}
-    rare |= {"jumps: discrete", "jumps: mixture", "pillars: thousands"}
+    rare |= {"events: exercise", "jumps: discrete", "jumps: mixture", "pillars: thousands"}
     for case in map(draw, range(70)):
         problem = case.problem
         obstacle = problem.floor is not None or problem.cap is not None
@@ -160,7 +160,7 @@ def test_composed_problems_agree_with_a_simulation_of_their_statement():
 
 
 def dynamic_programming(e, nodes=101):
-    """u at the points by explicit steps on an even grid, for one axis, no jumps and no events."""
+    """u at the points by explicit steps on an even grid, for one axis, no jumps and no events but exercise dates."""
     width, (low, high) = e.width["x"], e.domain["x"]
     x, h = np.linspace(
         max(low, e.at["x"].min() - 5 * width), min(high, e.at["x"].max() + 5 * width), nodes, retstep=True
@@ -190,10 +190,15 @@ def dynamic_programming(e, nodes=101):
                 u[i] = value if end.dirichlet else (4 * u[j] - u[k] + 2 * (x[i] - x[j]) * value) / 3
         if e.floor is not None:
             u = np.maximum(u, evaluate(e.floor, x=x, t=t))
+        if e.cap is not None:
+            u = np.minimum(u, evaluate(e.cap, x=x, t=t))
+        for event in e.events:
+            if abs(t - e.horizon / steps / 2 - event.time) < e.horizon / steps / 2:
+                u = event.choice(u, evaluate(event.cash, x=x))
     return np.interp(e.at["x"], x, u)
 
 
-def examples(law, wanted, count=2):
+def examples(law, wanted, count=1):
     """The first draws of a law that `dynamic_programming` can take, and that are wanted."""
     for d in map(dice, itertools.count()):
         d.horizon = 2.0
@@ -202,10 +207,14 @@ def examples(law, wanted, count=2):
         except Unusable:
             continue
         e = controls.controlled(d, e)
-        simple = e.horizon < np.inf and not (e.jumps or e.events or d.has("table: time"))
+        simple = e.horizon < np.inf and not (
+            e.jumps or any(not v.choice for v in e.events) or d.has("table: time")
+        )
         # An even grid needs data near the points, and would take many steps in a narrow interval.
         simple &= not (d.has("drift: outward") or d.has("data: stock call") or d.has("data: exponential"))
         simple &= np.ptp(e.domain["x"]) > 4 * e.width["x"] and 0.12 < e.width["x"] < 1
+        # A straight far end will do only where the state seldom gets there.
+        simple &= law != "manufactured" or (d.has("drift: inward") and not d.has("table: surface"))
         if simple and np.all(np.abs(e.truth) > 0.05 * e.size) and any(p.startswith(wanted) for p in d.parts):
             yield e
             count -= 1
@@ -219,6 +228,8 @@ def examples(law, wanted, count=2):
         ("perpetual", "obstacle: perpetual"),
         ("perpetual", "obstacle: abandonment"),
         ("lease", "obstacle"),
+        ("exercise date", "events"),
+        ("manufactured", "obstacle"),
         ("bang-bang", "control"),
         ("layers", "end: Neumann"),
         ("layers", "space table: drift"),

@@ -18,13 +18,14 @@ from benchmarks.generated.square_root import heston, square_root
 
 #: Each law's share of the problems, in percent, and how to draw it.
 LAWS: dict[str, tuple[float, Callable[[Dice], Equation]]] = {
-    "Gaussian": (38, gaussian),
+    "Gaussian": (35.5, gaussian),
     "square root": (9, square_root),
     "layers": (16, layers.layered),
     "reward": (6, reward),
     "manufactured": (10, manufactured),
     "perpetual": (9, stopping.perpetual),
     "lease": (3, stopping.lease),
+    "exercise date": (2.5, stopping.exercise_date),
     "one touch": (1.5, layers.one_touch),
     "bang-bang": (2, layers.bang_bang),
     "portfolio": (2, controls.portfolio),

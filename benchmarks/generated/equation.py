@@ -33,11 +33,17 @@ class Jump(NamedTuple):
 
 
 class Event(NamedTuple):
-    """Just before `time`, u(x) = u(to(x)) + cash(x)."""
+    """Just before `time`, u(x) = u(to(x)) + cash(x); or with a `choice`, its max or min of u and the cash."""
 
     time: float
     to: dict[str, Term]
     cash: Term = 0.0
+    choice: np.ufunc | None = None
+
+    def value(self) -> Term | None:
+        if self.choice:
+            return self.choice(variable("u"), self.cash)
+        return None if equals(self.cash, 0) else variable("u") + self.cash
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +104,8 @@ class Equation:
     def homogeneous(self) -> bool:
         """Whether u is linear in the terminal data."""
         data = [self.source, *(end.value for end in self.ends), *(event.cash for event in self.events)]
-        return all(equals(term, 0) for term in data) and not self.obstructed and not self.controls
+        optimised = self.obstructed or self.controls or any(event.choice for event in self.events)
+        return all(equals(term, 0) for term in data) and not optimised
 
     def with_ends(self, change: Callable[[str, End], Term]) -> Equation:
         """With new boundary values, from the axis and the old condition."""
@@ -130,14 +137,13 @@ class Equation:
             drift=each(self.drift),
             volatility=each(self.volatility),
             jumps=tuple(Jump(put(jump.intensity), each(jump.to), jump.size) for jump in self.jumps),
-            events=tuple(Event(event.time, each(event.to), put(event.cash)) for event in self.events),
+            events=tuple(event._replace(to=each(event.to), cash=put(event.cash)) for event in self.events),
         )
 
     def problem(self) -> ps.Problem:
         each = lambda terms: {key: compiled(term) for key, term in terms.items()}
         nonzero = lambda terms: each({key: term for key, term in terms.items() if not equals(term, 0)})
         condition = lambda end: end and (ps.Dirichlet if end.dirichlet else ps.Neumann)(compiled(end.value))
-        paid = lambda cash: None if equals(cash, 0) else compiled(variable("u") + cash)
         inside = self.domain | {"t": (0, self.horizon)}
         kinks = {
             axis: sorted({float(k) for k in places if inside[axis][0] < k < inside[axis][1]})
@@ -160,7 +166,9 @@ class Equation:
             floor=compiled(self.floor),
             cap=compiled(self.cap),
             jumps=[ps.Jump(compiled(jump.intensity), each(jump.to), jump.size) for jump in self.jumps],
-            events=[ps.Event(event.time, each(event.to) or None, paid(event.cash)) for event in self.events],
+            events=[
+                ps.Event(event.time, each(event.to) or None, compiled(event.value())) for event in self.events
+            ],
         )
 
     def statement(self) -> str:
@@ -174,7 +182,7 @@ class Equation:
         }
         terms["maximize" if self.sense > 0 else "minimize"] = self.controls
         terms["jumps"] = [(jump.intensity, jump.to) for jump in self.jumps]
-        terms[f"events, of {len(self.events)}"] = [tuple(event) for event in self.events[:6]]
+        terms[f"events, of {len(self.events)}"] = [(v.time, v.to, v.value()) for v in self.events[:6]]
         terms["kinks"] = {axis: [float(k) for k in places[:6]] for axis, places in self.kinks.items()}
         present = lambda name, term: (
             isinstance(term, Formula) or term or (name in ("terminal", "floor", "cap") and term is not None)

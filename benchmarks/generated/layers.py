@@ -180,8 +180,16 @@ def _tabulated(d: Dice, law: Layers, spread: float, life: float, size: float) ->
     count = d.count("edges", 1, 200)
     edges = spread * (np.linspace(-3, 3, count + 2)[1:-1] + d.between("offset", -0.5, 0.5))
 
+    thin = d.chance(0.15)
+    if thin:
+        d.part("space table", "thin layer")
+        count, edges = 2, edges[0] / 2 + spread * np.array([0, d.scale("thickness", 0.002, 0.1)])
+
     def steps(low: float, high: float) -> Term:
         values = d.several("layers", low, high, count + 1)
+        if thin:
+            # A rate must be large to matter in so thin a layer.
+            values = np.array([1, low, 1] if which == "volatility" else [0, 0.3 * spread / np.ptp(edges), 0])
         return apply("layers", lambda x: values[np.searchsorted(edges, x)], X)
 
     which = d.part("space table", "volatility", "volatility", "drift", "discount", "source")

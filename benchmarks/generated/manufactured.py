@@ -107,6 +107,15 @@ def manufactured(d: Dice) -> Equation:
         gap = np.tanh(z - d.between("edge", -1.5, 0.5) - d.between("edge speed", -1, 1) * time)
         push = d.scale("push", 0.3, 3) / life * (gap < 0)
         equation = replace(equation, floor=u - np.maximum(gap, 0) ** 2, source=equation.source - push)
+        if d.chance(0.3):
+            d.part("obstacle", "floor and cap")
+            room = np.tanh(d.between("cap edge", 0.5, 2) - z)
+            pull = d.scale("pull", 0.3, 3) / life * (room < 0)
+            # Where the floor touches u, the cap stays clear of it.
+            apart = np.maximum(-gap, 0) ** 2
+            equation = replace(
+                equation, cap=u + np.maximum(room, 0) ** 2 + apart, source=equation.source + pull * (gap > 0)
+            )
     if math.isfinite(domain[0]) and not ends[0]:
         # At 0, a degenerate end stays exactly degenerate in any unit.
         return changed(equation, "x", Chart(X - domain[0], X + domain[0], 1.0))

@@ -1,4 +1,4 @@
-"""Optimal stopping in closed form, by value matching and smooth pasting."""
+"""Optimal stopping: in closed form by value matching and smooth pasting, or on one date by quadrature."""
 
 import math
 from dataclasses import replace
@@ -9,9 +9,12 @@ from scipy.special import ndtr
 
 from benchmarks.generated import sizes
 from benchmarks.generated.dice import Dice
-from benchmarks.generated.equation import LINE, Equation, Jump, Unusable
+from benchmarks.generated.equation import LINE, Equation, Event, Jump, Unusable
 from benchmarks.generated.formula import Term, X, apply, evaluate
 from benchmarks.generated.layers import brownian
+from benchmarks.generated.marginals import Normal, expect
+from benchmarks.generated.payoffs import on_stock, vanilla
+from benchmarks.generated.quadrature import gauss
 
 
 def perpetual(d: Dice) -> Equation:
@@ -106,4 +109,55 @@ def lease(d: Dice) -> Equation:
         volatility={"x": sigma},
         source=X,
         floor=0.0,
+    )
+
+
+def exercise_date(d: Dice) -> Equation:
+    """On one date an option can be given up: for its payoff, for the opposite payoff, or for a fixed sum."""
+    d.part("domain", "line")
+    d.part("events", "exercise")
+    mu, sigma, spread = brownian(d, d.horizon)
+    kind, sign = (
+        {"stock": on_stock, "linear": vanilla}[d.part("data", "stock", "linear")],
+        d.pick("side", 1, -1),
+    )
+    strike, rate = spread * d.between("moneyness", -1, 1), d.between("discount", 0, 0.1)
+    data, date = kind(strike, sign, spread), d.between("date", 0.03, 0.97) * d.horizon
+    rights = {
+        "Bermudan": data.formula,
+        "chooser": kind(strike, -sign, spread).formula,
+        "puttable": 0.3 * data.size,
+    }
+    cash, left = rights[d.pick("right", *rights)], d.horizon - date
+    held = lambda x: math.exp(-rate * left) * expect(Normal(x + mu * left, sigma**2 * left), data)[0]
+    excess = lambda x: evaluate(cash, x=x) - held(x)
+    at, deviation = spread * d.several("start", -1, 1, d.points), sigma * math.sqrt(date)
+    reach = deviation * (8 + deviation)
+    edges = np.arange(at.min() - reach, at.max() + reach, min(deviation, sigma * math.sqrt(left))) + mu * date
+    edges = np.union1d(edges, [strike])
+    signs = np.sign(excess(edges))
+    switches = [brentq(excess, *edges[i : i + 2]) for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)]
+
+    def integral(order: int) -> np.ndarray:
+        x, dx = gauss(np.union1d(edges, switches), order)
+        density = np.exp(-(((x - at[:, None] - mu * date) / deviation) ** 2) / 2 - rate * date)
+        return (
+            density @ (dx * np.maximum(held(x), evaluate(cash, x=x))) / (deviation * math.sqrt(2 * math.pi))
+        )
+
+    truth = integral(12)
+    return Equation(
+        domain={"x": LINE},
+        horizon=d.horizon,
+        at={"x": at},
+        truth=truth,
+        doubt=np.abs(truth - integral(7)),
+        size=data.size,
+        width={"x": spread},
+        terminal=data.formula,
+        drift={"x": mu},
+        volatility={"x": sigma},
+        discount=rate,
+        kinks={"x": [strike]},
+        events=(Event(date, {}, cash, np.maximum),),
     )

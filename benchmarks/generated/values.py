@@ -38,6 +38,9 @@ def _added(e: Equation, term: Term, decay: Term = 0.0) -> Equation:
         source=e.source + e.discount * term + decay,
         floor=plus(e.floor),
         cap=plus(e.cap),
+        events=tuple(
+            v._replace(cash=v.cash + substitute(term, t=v.time)) if v.choice else v for v in e.events
+        ),
         truth=e.truth + now,
         size=max(e.size, abs(now)),
     )
@@ -68,8 +71,9 @@ def with_coupons(d: Dice, e: Equation) -> Equation:
     dates = e.horizon * ((np.arange(count) + offset) / count)
     coupon = d.scale("coupons in all", 0.05, 1) * e.size / count
     remaining = coupon * apply("coupons_left", lambda t: count - np.searchsorted(dates, t, "right"), T)
+    e = _added(e, remaining)
     events = sorted([*e.events, *(Event(float(date), {}, coupon) for date in dates)], key=lambda v: v.time)
-    return replace(_added(e, remaining), events=tuple(events))
+    return replace(e, events=tuple(events))
 
 
 def shifted(d: Dice, e: Equation) -> Equation:
@@ -80,7 +84,10 @@ def shifted(d: Dice, e: Equation) -> Equation:
 def negated(d: Dice, e: Equation) -> Equation:
     """The other side of the trade: a floor becomes a cap, and a maximum a minimum."""
     d.part("value", "negated")
-    flipped = multiplied(e, -1.0)
+    opposite = {np.maximum: np.minimum, np.minimum: np.maximum, None: None}
+    flipped = multiplied(
+        replace(e, events=tuple(v._replace(choice=opposite[v.choice]) for v in e.events)), -1.0
+    )
     return replace(flipped, floor=flipped.cap, cap=flipped.floor, sense=-e.sense, doubt=e.doubt, size=e.size)
 
 
