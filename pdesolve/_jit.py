@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import sys
 from collections.abc import Callable
@@ -10,6 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from . import _clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,20 +28,17 @@ _OPTIONS: dict[str, Any] = {
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 
-def _digest() -> str:
-    here = Path(__file__)
-    sources = [here, *sorted(here.parent.glob("schemes/*.py")), *sorted(here.parent.glob("grids/*.py"))]
+@functools.cache
+def _digest(folder: Path) -> str:
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:10]
-
-
-_DIGEST = _digest()
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk if any cache folder is writable."""
-    # numba names the cache after the function, and checks only its own file for changes. With the digest
-    # in the name, a kernel is also compiled again when a helper or a constant in another file has changed.
-    function.__qualname__ += f"_{_DIGEST}"
+    # numba names the cache after the function, and checks only its own file for changes. With its folder's
+    # digest in the name, a kernel is also compiled again when a helper or a constant beside it has changed.
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -61,18 +61,31 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-class _Notice(event.Listener):
+class _Compilation(event.Listener):
     """Says once that the wait is compilation. A kernel loaded from the cache raises no event."""
 
-    given = False
+    announced = False
 
     def on_start(self, happening: event.Event) -> None:
-        if not self.given and happening.data["dispatcher"].py_func.__module__.startswith("pdesolve."):
-            self.given = True
+        # Other people's functions pass here too, and generated ones may belong to no module.
+        module = getattr(happening.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self.announced and module.startswith("pdesolve."):
+            self.announced = True
             print("pdesolve: compiling kernels; later runs load them from the cache.", file=sys.stderr)
 
     def on_end(self, happening: event.Event) -> None:
         pass
 
 
-event.register("numba:compile", _Notice())
+class _CompilerLock(event.Listener):
+    """Stops the clock while this thread compiles, or waits for another thread to."""
+
+    def on_start(self, happening: event.Event) -> None:
+        _clock.pause()
+
+    def on_end(self, happening: event.Event) -> None:
+        _clock.resume()
+
+
+event.register("numba:compile", _Compilation())
+event.register("numba:compiler_lock", _CompilerLock())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,17 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._types import Array
-from .engine import request
-from .engine.mesh import Mesh
-from .engine.surveying import survey_of
-from .engine.tabulate import Operator
+from .autogrid.choices import discretization_of
+from .autogrid.far_field import Growth
+from .autogrid.sizes import with_sizes
+from .autogrid.survey import survey_of
 from .errors import ProblemError
+from .grids.grid import Grid
+from .kernels.sparse import build_rows
+from .operators.assembly import Demands, Operator
+from .operators.mesh import Mesh
 from .schemes.catalogue import SCHEMES
-from .schemes.jumps import jump_matrix
-from .schemes.sparse import INCOME, INTENSITY, build_rows
-from .schemes.unsplit import matrix_of
+from .schemes.tables import matrix_of, table_of
+from .spec import arguments
 from .spec.checks import number, numbers_in
-from .spec.equation import equations_of
+from .spec.equation import SOURCE, equations_of
 from .spec.problem import Problem
 
 
@@ -44,7 +46,8 @@ def generator(
 ) -> Generator:
     """Assemble a linear problem's operator at time t: drift, diffusion, jumps and −discount.
 
-    Rows on Dirichlet faces are zero. Obstacles and events are no part of it.
+    Rows on Dirichlet faces are zero. Obstacles and events are no part of it, and on given nodes it does not depend
+    on the terminal data.
 
     Parameters
     ----------
@@ -55,8 +58,6 @@ def generator(
     monotone
         Whether to use the wide stencils of the scheme "implicit", whose inner weights are never negative.
     """
-    from scipy import sparse
-
     equations = equations_of(problem)
     if not isinstance(problem, Problem) or equations["u"].reads:
         raise ProblemError(
@@ -71,19 +72,28 @@ def generator(
     fixed = {
         name: tuple(value) if hasattr(equation.sets[name], "dim") else value for name, value in values.items()
     }
-    own = request.grid_of(grid, equation)
-    points, (counts, _) = request.interest_of(at, equation, own), request.sizes_of(nodes, 1, own, equation)
+    given = arguments.grid_of(grid, equation)
+    points, sizes = arguments.interest_of(at, equation, given), arguments.sizes_of(nodes, 1, given, equation)
     with np.errstate(all="ignore"):
-        survey = survey_of(equations, points, own)
-        lines = [
-            own[a] if a in own else axis.divided(counts[a] - 1).nodes(1) for a, axis in enumerate(survey.axes)
-        ]
-        mesh = Mesh(survey, equation, lines, monotone)
-        operator = Operator("u", {"u": mesh}, SCHEMES["implicit" if monotone else "crank-nicolson"])
+        survey = survey_of(equations, points, given)
+        survey = survey._replace(growths={"u": [Growth()] * len(equation.axes)})
+        level = with_sizes(
+            survey, discretization_of(survey, SCHEMES["implicit" if monotone else "crank-nicolson"]), *sizes
+        )
+        lattice, treatment = (
+            Grid(equation.axes, level.axes, level.features.anchors, level.features.window),
+            level.treatments["u"],
+        )
+        operator = Operator(
+            "u", equations, {"u": Mesh(lattice, treatment.closures)}, treatment, Demands(monotone, 0.0, 0.0)
+        )
         operator.look(number("t", t), {})
-        table, _, jumps = operator.tables([fixed], None, t, {})
-    rows = build_rows(table, mesh.stencil, 0, monotone)
-    matrix = matrix_of(rows, np.zeros(math.prod(mesh.shape), np.int64))
-    for index in range(len(jumps.layout)):
-        matrix = matrix + sparse.diags(rows.terms[0, INTENSITY + index]) @ jump_matrix(jumps, index)
-    return Generator(matrix.tocsr(), rows.terms[0, INCOME], dict(zip(equation.axes, lines)))
+        hamiltonian = operator.hamiltonian([fixed], None, t, {})
+    if monotone:
+        local = matrix_of(build_rows(table_of(hamiltonian), hamiltonian.mesh.stencil, 0, monotone), 0)
+        matrix = local + hamiltonian.part(range(len(hamiltonian.jumps)), 0).matrix()
+    else:
+        matrix = hamiltonian.operator(0).matrix()
+    return Generator(
+        matrix.tocsr(), hamiltonian.coefficient(SOURCE, 0).ravel(), dict(zip(equation.axes, lattice.nodes))
+    )

@@ -1,6 +1,7 @@
-"""A progress bar that appears only where a person is watching, and only for long work."""
+"""Progress that appears only where a person is watching, and only for long work."""
 
 import sys
+import threading
 import warnings
 from typing import Any
 
@@ -24,3 +25,13 @@ def progress_bar(total: int, unit: str, show: bool | None = None) -> Any:
 
     show = _watched() if show is None else show
     return tqdm(total=total, unit=f" {unit}", disable=not show, delay=_DELAY, leave=False)
+
+
+def status_line() -> Any:
+    """A tqdm line of text, for one solve. The workers of a sweep or a book leave the screen to its bar."""
+    import multiprocessing
+
+    from tqdm import tqdm
+
+    alone = threading.current_thread() is threading.main_thread() and not multiprocessing.parent_process()
+    return tqdm(bar_format="{desc}", disable=not (alone and _watched()), leave=False, miniters=0)

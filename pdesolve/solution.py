@@ -12,13 +12,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._types import Array
-from .engine.estimate import Estimate, Ladder
-from .engine.goal import Judge
-from .engine.plan import Plan
-from .engine.request import derivative_of, points_of
+from .accuracy.frozen import FinalGrid
+from .accuracy.refinement import Refinement
+from .accuracy.table import Estimate, RichardsonTable
+from .accuracy.trace import Solved, Trace
+from .autogrid.survey import Survey
 from .errors import ModelWarning, ProblemError, suggest
-from .grids.smoothing import open_grid
+from .grids.axis import open_grid
+from .schemes.catalogue import Scheme
+from .spec.arguments import derivative_of, points_of
 from .spec.controls import Ball, Interval
+
+#: `region` reaches this many standard deviations from the points, and on a geometric axis at most this far.
+_REGION, _GEOMETRIC_REGION = 3.0, 1.5
+#: Away from `at`, an error draws a warning if it is this many times the tolerance and this share of the value.
+_ALARMING, _HARMLESS = 100.0, 1e-3
+#: A policy is extrapolated where two levels are within this share of each other.
+_CLOSE = 0.05
 
 
 class Solution:
@@ -38,28 +48,33 @@ class Solution:
         By axis, the interval in which the state is likely to stay: the part of the grid worth looking at.
     """
 
-    def __init__(self, name: str, plan: Plan, ladder: Ladder, points: Sequence[Array] | None) -> None:
-        equation = plan.survey.equations[name]
-        self.axes, self.scheme, self.times = equation.axes, plan.scheme.name, plan.times
-        self._ladder, self._finest, self._points, self._time = ladder, ladder.levels[-1], points, 0.0
+    def __init__(
+        self,
+        name: str,
+        survey: Survey,
+        scheme: Scheme,
+        table: RichardsonTable,
+        points: Sequence[Array] | None,
+        solved: Sequence[Solved],
+    ) -> None:
+        equation, self._finest = survey.equations[name], table.levels[-1]
+        self.axes, self.scheme, self.times = equation.axes, scheme.name, tuple(sorted(self._finest.snapshots))
+        self._table, self._points, self._time, self._solved = table, points, 0.0, solved
         self._sets, self._horizon = equation.sets, equation.horizon
-        strategy = plan.survey.strategies.get(name)
-        self._switching = set(strategy.candidates[0]) if strategy else set()
+        self._switching = set(survey.searches[name].candidates[0]) if equation.sets else set()
         self._estimates: dict[tuple[int, ...], Estimate] = {}
         self._on_nodes = False
         #: An error above this is worth a warning, at points that the tolerance did not cover.
         self._alarming = math.inf
+        self._final: FinalGrid | None = None
         self.region: dict[str, tuple[float, float]] = {}
-        for axis, reach, x in zip(self.axes, plan.survey.reaches, self._finest.nodes):
-            span = min(3 * max(reach.spreads), 1.5 if reach.chart.kind == "log" else math.inf)
-            lo, hi = (
-                max(reach.starts[0] - span, reach.chart.limits[0]),
-                min(reach.starts[1] + span, reach.chart.limits[1]),
+        for axis, envelope, x in zip(self.axes, survey.envelopes, self._finest.nodes):
+            coordinate, (lo, hi) = envelope.coordinate, envelope.starts
+            span = min(
+                _REGION * max(envelope.deviations), _GEOMETRIC_REGION if coordinate.geometric else math.inf
             )
-            self.region[axis] = (
-                max(float(reach.chart.back(lo)), float(x[0])),
-                min(float(reach.chart.back(hi)), float(x[-1])),
-            )
+            lo, hi = coordinate.back(np.array([lo - span, hi + span]).clip(*coordinate.limits)).tolist()
+            self.region[axis] = max(lo, float(x[0])), min(hi, float(x[-1]))
 
     @property
     def value(self) -> Any:
@@ -76,6 +91,16 @@ class Solution:
         """The order of convergence seen in `value`. None on a fixed grid, or if the changes were mere rounding."""
         return self._estimate(()).order
 
+    @property
+    def trace(self) -> Trace:
+        """The grids that were solved, why, and each source's share of the error. Print it."""
+        found = Estimate(np.zeros(1)) if self._table.regularity is None else self._estimate(())
+        worst, shape = np.argmax(0.0 if found.error is None else found.error), found.value.shape
+        shares = {
+            source: float(np.broadcast_to(error, shape).flat[worst]) for source, error in found.shares.items()
+        }
+        return Trace(self._solved, {source: error for source, error in shares.items() if error})
+
     def derivative(self, *axes: str) -> Any:
         """A derivative at the points: ``derivative("s", "s")`` is gamma, and ``derivative("t")`` is theta."""
         return _plain(self._estimate(derivative_of(axes, self.axes)).value)
@@ -88,7 +113,7 @@ class Solution:
     def __call__(self, /, t: float = 0.0, **point: ArrayLike) -> Any:
         """u at any points on the grid. Warns if the error there is a hundred times what was asked for at `at`."""
         view = self.at(t, **point)
-        if view.error is not None and np.any(view.error > self._alarming + 1e-3 * np.abs(view.value)):
+        if view.error is not None and np.any(view.error > self._alarming + _HARMLESS * np.abs(view.value)):
             warnings.warn(
                 f"The estimated error at these points is {np.max(view.error):.2g}, far above the tolerance. "
                 "Include them in `at` to have it hold there.",
@@ -98,7 +123,9 @@ class Solution:
         return view.value
 
     def at(self, /, t: float = 0.0, **point: ArrayLike) -> Solution:
-        """This solution viewed at other points, and at one of the kept times."""
+        """This solution viewed at one of the kept times, and at other points if any are given."""
+        if not point:
+            return self._view(t, self._where, self._on_nodes)
         points = points_of("The point", point, self.axes)
         for axis, (name, x) in enumerate(zip(self.axes, points)):
             lo, hi = self._finest.nodes[axis][[0, -1]]
@@ -124,7 +151,7 @@ class Solution:
         """The optimal controls at the points. A Ball's components come first."""
         found = {}
         for name, given in self._sets.items():
-            if not (stored := self._finest.slices[self._time].policy):
+            if not (stored := self._finest.snapshots[self._time].policy):
                 raise ProblemError("There is no policy at the horizon, where no time is left to act.")
             values = stored[name]
             if self._on_nodes or name in self._switching:
@@ -142,7 +169,7 @@ class Solution:
     @property
     def exercised(self) -> Any:
         """Whether an obstacle binds at the node nearest to each point. None without obstacles."""
-        active = self._finest.slices[self._time].active
+        active = self._finest.snapshots[self._time].active
         return None if active is None else _plain(self._finest.nearest(active, self._where) > 0)
 
     @property
@@ -153,7 +180,7 @@ class Solution:
     @property
     def values(self) -> Array:
         """u on `grid`, at this view's time, without extrapolation."""
-        return self._finest.slices[self._time].values.copy()
+        return self._finest.snapshots[self._time].values.copy()
 
     @property
     def nodes(self) -> dict[str, int]:
@@ -216,20 +243,20 @@ class Solution:
 
     def _estimate(self, axes: tuple[int, ...]) -> Estimate:
         if axes not in self._estimates:
-            self._estimates[axes] = self._ladder.estimate(self._time, self._where, axes)
+            self._estimates[axes] = self._table.estimate(self._time, self._where, axes)
         return self._estimates[axes]
 
     def _control(self, name: str, component: tuple[int, ...]) -> Array:
         """A continuous control, extrapolated from the last two levels where both are smooth and close."""
         read = lambda level: level.smooth_or_nearest(
-            level.slices[self._time].policy[name][component], self._where
+            level.snapshots[self._time].policy[name][component], self._where
         )
         fine, smooth = read(self._finest)
-        if len(self._ladder.levels) < 2:
+        if len(self._table.levels) < 2:
             return fine
-        coarse, also = read(self._ladder.levels[-2])
-        ratio = self._ladder.multiples[-1] / self._ladder.multiples[-2]
-        close = smooth & also & (np.abs(fine - coarse) < 0.05 * np.abs(fine))
+        coarse, also = read(self._table.levels[-2])
+        ratio = self._table.multiples[-1] / self._table.multiples[-2]
+        close = smooth & also & (np.abs(fine - coarse) < _CLOSE * np.abs(fine))
         return fine + close * (fine - coarse) / (ratio**2 - 1)
 
 
@@ -261,21 +288,27 @@ class SystemSolution(Mapping[str, Solution]):
 
 
 def solutions_of(
-    plan: Plan,
-    ladders: Mapping[str, Ladder],
+    survey: Survey,
+    scheme: Scheme,
+    tables: Mapping[str, RichardsonTable],
     points: Sequence[Array] | None,
-    judge: Judge | None = None,
+    solved: Sequence[Solved],
+    run: Refinement | None = None,
 ) -> dict[str, Solution]:
-    """Wrap each unknown's levels. `judge` holds the estimates already made at the points."""
+    """Wrap each unknown's levels. `run` is the refinement that reached its tolerance with them, if one did."""
     solutions = {}
-    for name, ladder in ladders.items():
-        ladder.settle()
-        solution = solutions[name] = Solution(name, plan, ladder, points)
-        if judge:
+    for name, table in tables.items():
+        table.detach()
+        solution = solutions[name] = Solution(name, survey, scheme, table, points, solved)
+        if run:
+            estimates, allowed = run.assessment.estimates, float(run.assessment.allowed[name, ()].max())
             solution._estimates = {
-                axes: found for (unknown, axes), found in judge.estimates.items() if unknown == name
+                axes: found for (unknown, axes), found in estimates.items() if unknown == name
             }
-            solution._alarming = max(100 * float(judge.tolerances[name, ()].max()), 1e-3 * ladder.scale)
+            solution._alarming, solution._final = (
+                max(_ALARMING * allowed, _HARMLESS * table.scale),
+                FinalGrid.of(run),
+            )
     return solutions
 
 

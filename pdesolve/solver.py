@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._clock import Clock, OutOfTime
 from ._types import Array
-from .engine import request
-from .engine.estimate import Ladder
-from .engine.freeze import current_freezer
-from .engine.goal import Goal
-from .engine.plan import Plan, scheme_for
-from .engine.refine import Refinement, Shortfall
-from .engine.surveying import surveyed
-from .engine.unknown import Settings
+from .accuracy.cost import TIMEOUT, Budget, Shortfall
+from .accuracy.frozen import FrozenGrids
+from .accuracy.refinement import Refinement
+from .accuracy.table import RichardsonTable
+from .accuracy.tolerance import Tolerance
+from .accuracy.trace import Solved
+from .autogrid.choices import discretization_of, scheme_for
+from .autogrid.pilot import surveyed
+from .autogrid.sizes import with_sizes
+from .autogrid.survey import Survey
 from .errors import ConvergenceError, ProblemError
+from .schemes.discretization import Discretization
+from .schemes.march import march
+from .schemes.unknown import Iteration
 from .solution import Solution, SystemSolution, solutions_of
+from .spec import arguments
 from .spec.checks import number
 from .spec.equation import equations_of
 from .spec.problem import Problem, System
@@ -46,6 +54,7 @@ def solve(  # type: ignore[misc]
     derivatives: Iterable[str | Sequence[str]] | Mapping[Any, float] = (),
     max_work: float | None = None,
     threads: int | None = None,
+    timeout: float | None = None,
 ) -> Solution | SystemSolution:
     """Solve a problem or a system, to |error| ≤ atol + rtol·|value| at the points of `at`, or on a given grid.
 
@@ -69,9 +78,12 @@ def solve(  # type: ignore[misc]
         Derivatives for which the tolerance must hold too, such as ``["s", ("s", "s")]``. A dict gives each
         its own rtol.
     max_work
-        A limit on nodes times steps, summed over all grids. The default stops after some tens of seconds.
+        A limit on nodes times steps, summed over all grids.
     threads
         The most threads for a large grid; by default, one for each core. The result does not depend on it.
+    timeout
+        A limit in seconds, not counting compilation. It is 30 for a solve to a tolerance that has no `max_work`,
+        and otherwise there is none.
 
     Returns
     -------
@@ -83,76 +95,78 @@ def solve(  # type: ignore[misc]
     ProblemError
         If the problem or an argument is wrong.
     ConvergenceError
-        If the accuracy is not reached. It carries the best solution so far.
+        If the accuracy is not reached, or time runs out. It carries the best solution so far.
     """
     equations = equations_of(problem)
-    first = next(iter(equations.values()))
-    method, own = scheme_for(equations, scheme), request.grid_of(grid, first)
-    points = request.interest_of(at, first, own)
-    kept, cores = request.times_of(times, first.horizon), request.threads_of(threads)
-    fixed = nodes is not None or steps is not None or grid is not None
-    if fixed:
-        for name, given in (
-            ("rtol", rtol),
-            ("atol", atol),
-            ("derivatives", derivatives or None),
-            ("max_work", max_work),
-        ):
-            if given is not None:
-                raise ProblemError(
-                    f"{name} is for a solve to a tolerance, but nodes, steps or grid fix the grid. "
-                    "Give one or the other."
-                )
-        counts, steps = request.sizes_of(nodes, steps, own, first)
+    first, frozen = equations.first, grid if isinstance(grid, FrozenGrids) else None
+    method, given = scheme_for(equations, scheme), arguments.grid_of(None if frozen else grid, first)
+    points = arguments.interest_of(at, first, given)
+    kept, cores = arguments.times_of(times, first.horizon), arguments.threads_of(threads)
+    if fixed := nodes is not None or steps is not None or grid is not None:
+        accuracy = {"rtol": rtol, "atol": atol, "derivatives": derivatives or None, "max_work": max_work}
+        for name in (name for name, value in accuracy.items() if value is not None):
+            raise ProblemError(
+                f"{name} is for a solve to a tolerance, but nodes, steps or grid fix the grid. Give one or the other."
+            )
+        sizes = None if frozen else arguments.sizes_of(nodes, steps, given, first)
     elif points is None:
         raise ProblemError(
             "at is needed: the tolerance holds at its points. Or fix the grid with nodes and steps."
         )
     else:
-        limit = None if max_work is None else number("max_work", max_work, finite=False)
-        rtols = request.rtols_of(rtol, atol, derivatives, first.axes)
-        goal = Goal(points, rtols, request.atols_of(atol, equations), limit, cores)
+        work = math.inf if max_work is None else number("max_work", max_work, finite=False)
+        rtols = arguments.rtols_of(rtol, atol, derivatives, first.axes)
+        tolerance = Tolerance(points, rtols, arguments.atols_of(atol, equations))
+    limit = arguments.timeout_of(timeout, math.inf if fixed or max_work is not None else TIMEOUT)
 
-    # Coefficients are probed far from home, and whatever is not finite where it matters is reported by name.
-    with np.errstate(all="ignore"):
-        plan = Plan.of(surveyed(equations, points, own), method, kept, points)
-        if fixed:
-            solutions = solve_once(plan.sized(counts, own, steps), [1] * (len(first.axes) + 1), points, cores)  # type: ignore[arg-type]
-            return _shaped(problem, solutions)
-        return _to_tolerance(problem, plan, goal)
+    # Coefficients are probed far from the points, and whatever is not finite where it matters is reported by name.
+    with Clock(limit) as clock, np.errstate(all="ignore"):
+        try:
+            survey = surveyed(equations, points, given)
+            if frozen:
+                tables = frozen.tables(survey, method, kept, points, cores)
+                return _shaped(problem, solutions_of(survey, method, tables, points, []))
+            base = discretization_of(survey, method, kept, refining=not fixed)
+            if not fixed:
+                return _to_tolerance(
+                    problem, Refinement(survey, base, tolerance, Budget(equations, work, clock), cores)
+                )
+            assert sizes
+            clock.status = "solving", (level := with_sizes(survey, base, *sizes))
+            return _shaped(problem, solve_once(survey, level, points, cores))
+        except OutOfTime:
+            raise ConvergenceError(
+                f"The time limit of {limit:g} s passed while {clock}. Raise timeout."
+            ) from None
 
 
 def solve_once(
-    plan: Plan, multiples: Sequence[int], points: Sequence[Array] | None, threads: int
+    survey: Survey, level: Discretization, points: Sequence[Array] | None, threads: int
 ) -> dict[str, Solution]:
-    """Each unknown's solution on one level of a plan."""
-    tolerance = max(_FIXED_SLACK / max(plan.sizes(multiples)[1], 1), 1e-12)
-    levels = plan.solve(multiples, Settings(plan.scheme, tolerance, {}, threads))
-    return solutions_of(plan, {name: Ladder([level], [1]) for name, level in levels.items()}, points)
+    """Each unknown's solution on one discretization."""
+    steps, began = level.time_grid.size, time.perf_counter()
+    levels = march(
+        survey.equations, level, points, Iteration(max(_FIXED_SLACK / max(steps, 1), 1e-12), {}, threads)
+    )
+    solved = Solved(tuple(level.shape), steps, "given", time.perf_counter() - began)
+    tables = {name: RichardsonTable([found], [1]) for name, found in levels.items()}
+    return solutions_of(survey, level.scheme, tables, points, [solved])
 
 
-def _to_tolerance(problem: Problem | System, plan: Plan, goal: Goal) -> Solution | SystemSolution:
-    freezer = current_freezer()
-    if freezer and freezer.finer is not None:
-        return _shaped(problem, solutions_of(plan, freezer.replay(plan), goal.points))
-    run = Refinement(plan, goal)
+def _to_tolerance(problem: Problem | System, run: Refinement) -> Solution | SystemSolution:
+    wrap = lambda *done: solutions_of(
+        run.survey, run.family.base.scheme, run.best, run.tolerance.points, run.solved, *done
+    )
     try:
         run.run()
     except Shortfall as reason:
-        if not run.ladders:
+        if not run.best:
             raise ConvergenceError(str(reason)) from None
-        solutions = solutions_of(run.plan, run.ladders, goal.points)
+        solutions = wrap()
         error = max(float(np.max(solution.error)) for solution in solutions.values())
         best = f" The best result so far, in this error's .solution, has an estimated error of {error:.2g}."
         raise ConvergenceError(f"{reason}{best}", _shaped(problem, solutions)) from None
-    ladders = run.ladders
-    if freezer:
-        freezer.runs.append(run)
-        ladders = {
-            name: replace(ladder, levels=ladder.levels[-2:], frozen=True) for name, ladder in ladders.items()
-        }
-        return _shaped(problem, solutions_of(run.plan, ladders, goal.points))
-    return _shaped(problem, solutions_of(run.plan, ladders, goal.points, run.judge))
+    return _shaped(problem, wrap(run))
 
 
 def _shaped(problem: Problem | System, solutions: dict[str, Solution]) -> Solution | SystemSolution:

@@ -1,1 +1,1 @@
-"""Nodes, truncation, smoothing, interpolation and difference weights."""
+"""Nodes and time steps, and what is done between nodes: differences, interpolation and smoothing."""

@@ -1,7 +1,8 @@
-"""The nodes of one axis: a smooth stretch, with kinks and ends on nodes at every level of refinement."""
+"""The nodes of one axis: a smooth stretching, with kinks and ends on nodes at every level of refinement."""
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,142 +11,174 @@ import numpy as np
 
 from .._jit import inner, kernel
 from .._types import Array
-from .chart import Chart
+from .coordinates import Coordinate
 
-#: The most centres that an axis gets for the points of interest; more are merged.
-_CENTRES = 12
+#: How far in ξ a truncated end may move, to give its cells the nominal length.
+_SLACK = 0.3
+#: Widening moves an end out by the exponential of this, about 1.6 times as far from the centres.
+_WIDENING = 0.45
+_NONE = np.zeros(0, np.int64)
 
 
-@dataclass(frozen=True)
-class Axis:
-    """Where nodes are wanted. They are evenly spaced in ξ(z) = Σ weight·asinh((z − centre)/width).
+@dataclass(frozen=True, eq=False)
+class Stretching:
+    """Where nodes are wanted: evenly spaced in ξ(z) = Σ weight·asinh((z − centre)/width) (Tavella and Randall, 2000).
 
     Attributes
     ----------
     centres
-        Rows of centre, width and weight, in the chart's coordinate z.
+        Rows of centre, width and weight, in the coordinate z.
     ends
-        The first and last node. One that is `cut` is no end of the domain, and may move a little.
+        The first and last node. One that is `truncated` is no end of the domain, and may move a little.
     anchors
         Interior points that must be nodes.
     """
 
-    chart: Chart
+    coordinate: Coordinate
     centres: Array
     ends: tuple[float, float]
-    cut: tuple[bool, bool]
+    truncated: tuple[bool, bool]
     anchors: tuple[float, ...]
 
-    def stretch(self, z: float) -> float:
-        """ξ for z."""
-        return sum(
-            weight * math.asinh((z - centre) / width) for centre, width, weight in self.centres.tolist()
-        )
+    def stretch(self, z: Array) -> list[float]:
+        """ξ for each z."""
+        centre, width, weight = self.centres.T
+        return (np.arcsinh((z[:, np.newaxis] - centre) / width) @ weight).tolist()
 
+    @functools.cached_property
     def marks(self) -> list[float]:
         """ξ at the lower end, the anchors and the upper end."""
-        points = np.array([self.ends[0], *self.anchors, self.ends[1]])
-        return [self.stretch(z) for z in self.chart.forward(points).tolist()]
+        return self.stretch(self.coordinate.forward(np.array([self.ends[0], *self.anchors, self.ends[1]])))
 
-    def spaced(self, spacing: float, least: int) -> Ruler:
+    def spaced(self, spacing: float, least: int) -> StretchedAxis:
         """Cells about `spacing` long in ξ, and at least `least` of them."""
-        marks = self.marks()
+        marks, indices = self.marks, [0]
         spacing = min(spacing, (marks[-1] - marks[0]) / least)
-        counts = [max(round((after - before) / spacing), 1) for before, after in zip(marks, marks[1:])]
-        return self._ruler(marks, np.cumsum([0, *counts]).tolist(), spacing)
+        for before, after in zip(marks, marks[1:]):
+            indices.append(indices[-1] + max(round((after - before) / spacing), 1))
+        return self._axis(indices, spacing)
 
-    def divided(self, cells: int) -> Ruler:
+    def divided(self, cells: int) -> StretchedAxis:
         """Exactly this many cells. An anchor that finds no node of its own is dropped."""
-        marks = self.marks()
+        marks = self.marks
         spacing = (marks[-1] - marks[0]) / cells
         kept: dict[int, float] = {}
         for anchor, mark in zip(self.anchors, marks[1:]):
             kept.setdefault(round((mark - marks[0]) / spacing), anchor)
         kept = {index: anchor for index, anchor in kept.items() if 0 < index < cells}
-        axis = replace(self, anchors=tuple(kept.values()))
-        return axis._ruler(axis.marks(), [0, *kept, cells], spacing)
+        return replace(self, anchors=tuple(kept.values()))._axis([0, *kept, cells], spacing)
 
-    def _ruler(self, marks: list[float], indices: list[int], spacing: float) -> Ruler:
-        # A cut end moves so that its cells are of the nominal length: with one anchor the map is then exact.
+    def _axis(self, indices: list[int], spacing: float) -> StretchedAxis:
+        marks, (least, most) = list(self.marks), self.stretch(np.array(self.coordinate.limits))
         for side, (end, beside) in enumerate(((0, 1), (-1, -2))):
             moved = marks[beside] + (indices[end] - indices[beside]) * spacing
-            allowed = self.stretch(self.chart.limits[0]) < moved < self.stretch(self.chart.limits[1])
-            if self.cut[side] and allowed and abs(moved - marks[end]) < 0.3:
+            if self.truncated[side] and least < moved < most and abs(moved - marks[end]) < _SLACK:
                 marks[end] = moved
-        return Ruler(self, tuple(marks), tuple(indices), spacing)
+        return StretchedAxis(self, np.array(marks), np.array(indices, float), spacing)
 
 
-@dataclass(frozen=True)
-class Ruler:
-    """An axis divided into cells, which every level of refinement subdivides."""
+class Axis:
+    """A coordinate map with nodes. This one has nodes that were given, and keeps them."""
 
-    axis: Axis
-    #: ξ and the cell count at the ends and anchors.
-    marks: tuple[float, ...]
-    indices: tuple[int, ...]
+    def __init__(self, coordinate: Coordinate, nodes: Array) -> None:
+        self.coordinate, self._nodes = coordinate, nodes
+        #: The number of nodes, or a little more, known without placing them.
+        self.size = nodes.size
+
+    def nodes(self) -> Array:
+        """The nodes, increasing."""
+        return self._nodes
+
+    def refined(self, multiple: int, shift: float = 0.0) -> Axis:
+        """With each of the coarsest cells divided into `multiple`, and nodes moved by up to `shift` of a cell."""
+        return self
+
+    def widened(self, sides: Sequence[bool]) -> Axis:
+        """With the chosen ends further out, and the other nodes where they are."""
+        return self
+
+    def following(self, other: Axis) -> Axis:
+        """These cells, nudged onto the anchors and true ends of a slightly different problem's axis."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class StretchedAxis(Axis):
+    """A stretching, divided into cells."""
+
+    stretching: Stretching
+    #: At the ends and anchors: ξ, and the number of coarsest cells below.
+    marks: Array
+    indices: Array
     spacing: float
-    #: Cells added beyond each end, which leave the other nodes where they are.
+    #: The coarsest cells that widening has added beyond each end.
     extra: tuple[int, int] = (0, 0)
+    multiple: int = 1
+    shift: float = 0.0
 
-    @property
-    def cells(self) -> int:
-        """The number of cells before refinement."""
-        return self.indices[-1] + sum(self.extra)
+    def __post_init__(self) -> None:
+        cells = int(self.indices[-1]) + self.extra[0] + self.extra[1]
+        self.__dict__.update(coordinate=self.stretching.coordinate, size=cells * self.multiple + 1)
 
-    def widened(self, sides: Sequence[bool]) -> Ruler:
-        """With the chosen ends about 1.6 times as far from the centres."""
-        cells = math.ceil(0.45 * float(self.axis.centres[:, 2].sum()) / self.spacing)
+    def refined(self, multiple: int, shift: float = 0.0) -> Axis:
+        return StretchedAxis(
+            self.stretching, self.marks, self.indices, self.spacing, self.extra, multiple, shift
+        )
+
+    def widened(self, sides: Sequence[bool]) -> Axis:
+        cells = math.ceil(_WIDENING * float(self.stretching.centres[:, 2].sum()) / self.spacing)
         return replace(self, extra=(self.extra[0] + cells * sides[0], self.extra[1] + cells * sides[1]))
 
-    def following(self, axis: Axis) -> Ruler:
-        """The same cells, nudged onto the anchors and true ends of a slightly different problem."""
-        old = self.axis
-        anchors = axis.anchors if len(axis.anchors) == len(old.anchors) else old.anchors
-        lo, hi = (old.ends[side] if old.cut[side] else axis.ends[side] for side in (0, 1))
+    def as_wide_as(self, other: Axis) -> Axis:
+        """With the widening of another division of the same stretching."""
+        assert isinstance(other, StretchedAxis)
+        lo, hi = (math.ceil(cells * other.spacing / self.spacing) for cells in other.extra)
+        return replace(self, extra=(lo, hi))
+
+    def following(self, other: Axis) -> Axis:
+        assert isinstance(other, StretchedAxis)
+        old, new = self.stretching, other.stretching
+        anchors = new.anchors if len(new.anchors) == len(old.anchors) else old.anchors
+        lo, hi = (old.ends[side] if old.truncated[side] else new.ends[side] for side in (0, 1))
         moved = replace(old, anchors=anchors, ends=(lo, hi))
-        marks = tuple(
-            mark + new - before for mark, new, before in zip(self.marks, moved.marks(), old.marks())
+        return replace(self, stretching=moved, marks=self.marks + moved.marks - old.marks)
+
+    def nodes(self) -> Array:
+        stretching, first, z = self.stretching, self.extra[0] * self.multiple, np.empty(self.size)
+        _place(self.indices, self.marks, stretching.centres, first, self.multiple, z, self.shift)
+        x, (lo, hi) = stretching.coordinate.back(z), stretching.ends
+        exact = (
+            None if stretching.truncated[0] else lo,
+            *stretching.anchors,
+            None if stretching.truncated[1] else hi,
         )
-        return replace(self, axis=moved, marks=marks)
-
-    def nodes(self, multiple: int) -> Array:
-        """The nodes, with each cell divided into `multiple`."""
-        axis, first = self.axis, self.extra[0] * multiple
-        z = np.empty(self.cells * multiple + 1)
-        _place(np.array(self.indices, float), np.array(self.marks), axis.centres, first, multiple, z)
-        x = axis.chart.back(z)
-        for index, anchor in zip(self.indices[1:-1], axis.anchors):
-            x[first + index * multiple] = anchor
-        for side, index in enumerate((0, self.indices[-1])):
-            if not axis.cut[side]:
-                x[first + index * multiple] = axis.ends[side]
-        lo, hi = axis.chart.limits
-        return x[(z >= lo - 1e-12) & (z <= hi + 1e-12)] if any(self.extra) else x
+        for index, point in zip(self.indices.tolist(), exact):
+            if point is not None:
+                x[first + int(index) * self.multiple] = point
+        if self.extra == (0, 0):
+            return x
+        lo, hi = stretching.coordinate.limits
+        return x[(z >= lo - 1e-12) & (z <= hi + 1e-12)]
 
 
-def centres_for(points: Sequence[tuple[float, float]], sharp: Sequence[tuple[float, float]]) -> Array:
-    """Rows of centre, width and weight that cover (z, width) pairs. `sharp` ones are never merged."""
-    ordered, inflation = sorted(points), 1.0
-    while True:
-        groups: list[list[float]] = []
-        for z, width in ordered:
-            if groups and z - groups[-1][0] <= 2 * inflation * min(width, groups[-1][2]):
-                groups[-1][1:] = z, min(width, groups[-1][2])
-            else:
-                groups.append([z, z, width])
-        if len(groups) <= _CENTRES:
-            break
-        inflation *= 1.5
-    rows = []
-    for lo, hi, width in groups:
-        wide = math.hypot(width, 0.5 * (hi - lo))
-        rows.append((0.5 * (lo + hi), wide, min(wide / width, 30.0)))
-    # Neighbours' tails add up; scale each weight back so that the density at its centre is the one wanted.
-    shares = [
-        weight / wide / sum(w / math.hypot(other, z - c) for c, other, w in rows) for z, wide, weight in rows
-    ]
-    rows = [(z, wide, weight * max(share, 0.3)) for (z, wide, weight), share in zip(rows, shares)]
-    return np.array(rows + [(z, width, 0.5) for z, width in sharp])
+def open_grid(nodes: Sequence[Array]) -> list[Array]:
+    """The nodes of each axis, shaped to broadcast against the others."""
+    if len(nodes) == 1:
+        return list(nodes)
+    return [x.reshape((1,) * axis + (-1,) + (1,) * (len(nodes) - 1 - axis)) for axis, x in enumerate(nodes)]
+
+
+def on_nodes(nodes: Array, points: Sequence[float]) -> Array:
+    """The indices of the interior nodes that lie on these points."""
+    if not points:
+        return _NONE
+    found = {
+        near
+        for x, node in zip(points, nodes.searchsorted(points).tolist())
+        for near in (node - 1, node)
+        if 0 < near < nodes.size - 1 and abs(nodes[near] - x) <= 1e-9 * (nodes[near + 1] - nodes[near])
+    }
+    return np.array(sorted(found), np.int64)
 
 
 @inner
@@ -176,7 +209,10 @@ def _invert(centres: Array, target: float, z: float) -> float:
 
 
 @kernel
-def _place(indices: Array, marks: Array, centres: Array, first: int, multiple: int, z: Array) -> None:
+def _place(
+    indices: Array, marks: Array, centres: Array, first: int, multiple: int, z: Array, shift: float = 0.0
+) -> None:
+    """Join the `marks` by a monotone cubic in the node's number (Fritsch and Butland, 1984), and invert ξ."""
     knot, last = 0, centres[0, 0]
     for node in range(z.size):
         index = (node - first) / multiple
@@ -184,6 +220,8 @@ def _place(indices: Array, marks: Array, centres: Array, first: int, multiple: i
             knot += 1
         cells, rise = indices[knot + 1] - indices[knot], marks[knot + 1] - marks[knot]
         share = (index - indices[knot]) / cells
+        if 0 < share < 1:
+            share += shift * 4 * share * (1 - share) / (cells * multiple)
         target = marks[knot] + share * rise
         if 0 < share < 1:
             start, end = (

@@ -24,8 +24,22 @@ def weights_at(nodes: Array, x: Array, width: int, order: int = 0, breaks: Array
     return indices.reshape(*x.shape, width), weights.reshape(*x.shape, width)
 
 
+def tensor_product(weights: Sequence[Weights], shape: Sequence[int]) -> Weights:
+    """One set of weights on a flattened grid of this shape, from a set for each of its axes."""
+    columns, shares = weights[0]
+    for (indices, own), size in zip(weights[1:], shape[1:]):
+        columns = columns[..., np.newaxis] * size + indices[..., np.newaxis, :]
+        shares = shares[..., np.newaxis] * own[..., np.newaxis, :]
+        columns, shares = (array.reshape(*array.shape[:-2], -1) for array in (columns, shares))
+    return columns, shares
+
+
 def combine(values: Array, weights: Sequence[Weights]) -> Array:
     """Apply one set of weights along each axis of `values`. The sets' points broadcast together."""
+    if len(weights) > 3:
+        # The kernel loops over three axes, so the leading ones are folded into one.
+        leading = tensor_product(weights[:-2], values.shape[:-2])
+        return combine(values.reshape(-1, *values.shape[-2:]), [leading, *weights[-2:]])
     shapes = [indices.shape[:-1] for indices, _ in weights]
     shape = shapes[0] if shapes.count(shapes[0]) == len(shapes) else np.broadcast_shapes(*shapes)
     parts = [*_WHOLE * (3 - len(weights))]

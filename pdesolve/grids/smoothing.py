@@ -1,8 +1,8 @@
 """Node values for data with kinks or jumps, such that the error stays a clean multiple of h².
 
-A feature across an axis lies on a node, which takes the mean over its cell. Any other feature cuts
-through cells; there, what the multilinear interpolant misses is integrated and shared among the cell's
-corners, which keeps the data's mass and first moments. Linear data are never changed.
+A feature across an axis lies on a node, which takes the mean over its cell (Pooley, Vetzal and Forsyth, 2003).
+Any other feature crosses cells; there, what the multilinear interpolant misses is integrated and shared among the
+cell's corners, which keeps the data's mass and first moments. Linear data are never changed.
 """
 
 from __future__ import annotations
@@ -17,21 +17,19 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import Array
+from .axis import open_grid
 from .features import JUMP, KINK, SMOOTH
 
 #: Takes one array for each axis; they broadcast together.
 Data = Callable[[Sequence[Array]], Any]
 
-# Quadrature points along each axis of a cut cell. They differ so that no diagonal passes through them all.
-_POINTS = {KINK: [(96,), (8, 9), (5, 6, 7)], JUMP: [(8192,), (48, 49), (13, 14, 15)]}
+#: Quadrature points along the first axis of a cell that a feature crosses: for one axis, two, and more.
+_POINTS = {KINK: (96, 8, 5), JUMP: (8192, 48, 13)}
+#: A cell may hold a feature if it departs from the interpolant this many times as far as a cell nearby.
+_ROUGH = 3.0
+#: It does hold one if cubics leave this share of the squared departure unexplained.
+_UNEXPLAINED = 2e-5
 _CHUNK = 1 << 16
-
-
-def open_grid(nodes: Sequence[Array]) -> list[Array]:
-    """The nodes of each axis, shaped to broadcast against the others."""
-    if len(nodes) == 1:
-        return list(nodes)
-    return [x.reshape((1,) * axis + (-1,) + (1,) * (len(nodes) - 1 - axis)) for axis, x in enumerate(nodes)]
 
 
 def smoothed(
@@ -69,9 +67,8 @@ def smoothed(
 @functools.cache
 def _ready() -> None:
     """Compile these small kernels together, so that a later problem with other kinks compiles nothing."""
-    x, anchor, cube = np.arange(3.0), np.ones(1, np.int64), np.zeros((1, 1, 1))
+    x, anchor = np.arange(3.0), np.ones(1, np.int64)
     _join(split_at(x, anchor).reshape(1, 4, 1), x, anchor, 0.0, np.zeros((1, 3, 1)))
-    _mark_rough(cube, cube, np.zeros(cube.shape, bool))
 
 
 def blurred(values: Array, nodes: Sequence[Array], shares: Sequence[float]) -> Array:
@@ -132,25 +129,26 @@ def _join(values: Array, nodes: Array, anchors: Array, bend: float, out: Array) 
             passed += anchored
 
 
+def _points(kind: int, axes: int) -> tuple[int, ...]:
+    """The quadrature points along each axis. They differ, so that no diagonal passes through them all."""
+    first = _POINTS[kind][min(axes, 3) - 1]
+    return tuple(range(first, first + axes))
+
+
 def _corrections(data: Data, nodes: list[Array], values: Array, kind: int) -> Array:
     """For each node, the mean of (data − interpolant) under its hat function, from the rough cells alone."""
     axes = [axis for axis, x in enumerate(nodes) if x.size > 1]
     widths = [x[1:] - x[:-1] if x.size > 1 else np.ones(1) for x in nodes]
     centres = [x[:-1] + 0.5 * width if x.size > 1 else x for x, width in zip(nodes, widths)]
-    departure = np.empty([x.size for x in centres])
-    departure[:] = data(open_grid(centres))
-    rough, padding = np.zeros(departure.shape, bool), (1,) * (3 - values.ndim)
-    _mark_rough(*(array.reshape(padding + array.shape) for array in (values, departure, rough)))
-    cells = rough.nonzero()
+    cells = _rough_cells(values, data(open_grid(centres)))
     if kind == JUMP and len(axes) > 1:
         # The fine rule is dear, so the coarse one first weeds out the cells that are merely steep.
         kept = [
-            real
-            for _, _, real in _integrate(data, nodes, widths, values, cells, _POINTS[KINK][len(axes) - 1])
+            real for _, _, real in _integrate(data, nodes, widths, values, cells, _points(KINK, len(axes)))
         ]
         cells = tuple(index[np.concatenate(kept)] for index in cells) if kept else cells
     moments = np.zeros(values.size)
-    for corners, missed, real in _integrate(data, nodes, widths, values, cells, _POINTS[kind][len(axes) - 1]):
+    for corners, missed, real in _integrate(data, nodes, widths, values, cells, _points(kind, len(axes))):
         moments += np.bincount(corners.ravel(), (missed * real[:, np.newaxis]).ravel(), values.size)
     masses = [np.convolve(width, (0.5, 0.5)) if x.size > 1 else width for x, width in zip(nodes, widths)]
     return moments.reshape(values.shape) / math.prod(open_grid(masses))
@@ -182,7 +180,7 @@ def _integrate(
         corners = np.ravel_multi_index(part, values.shape) + offsets
         missed = samples.reshape(len(volume), -1) - values.take(corners) @ rule.shapes
         # A steep but smooth cell must stay as it is, as it will on finer grids: a cubic fits it.
-        real = np.square(missed @ rule.cubics).sum(axis=1) < (1 - 2e-5) * np.einsum(
+        real = np.square(missed @ rule.cubics).sum(axis=1) < (1 - _UNEXPLAINED) * np.einsum(
             "ij,ij->i", missed, missed
         )
         yield corners, missed @ rule.hats * volume, real
@@ -223,32 +221,16 @@ def _rule(counts: tuple[int, ...]) -> _Rule:
     return _Rule(open_grid(lines), corners, shapes, np.ascontiguousarray((shapes * weights).T), cubics)
 
 
-@kernel
-def _mark_rough(values: Array, departure: Array, rough: Array) -> None:
-    """Mark the cells whose centre departs from the interpolant far more than does that of a cell nearby.
-
-    `departure` comes in holding the data at the centres.
-    """
-    n0, n1, n2 = departure.shape
-    d0, d1, d2 = values.shape[0] - n0, values.shape[1] - n1, values.shape[2] - n2
-    for i in range(n0):
-        for j in range(n1):
-            for k in range(n2):
-                mean = 0.0
-                for end in (k, k + d2):
-                    mean += (
-                        values[i, j, end]
-                        + values[i + d0, j, end]
-                        + values[i, j + d1, end]
-                        + values[i + d0, j + d1, end]
-                    )
-                departure[i, j, k] = max(abs(departure[i, j, k] - mean / 8) - 1e-12 * abs(mean) - 1e-60, 0.0)
-    for i in range(n0):
-        for j in range(n1):
-            for k in range(n2):
-                calm = departure[i, j, k]
-                for step in (-2, 2):
-                    calm = min(calm, departure[i + step, j, k]) if 0 <= i + step < n0 else calm
-                    calm = min(calm, departure[i, j + step, k]) if 0 <= j + step < n1 else calm
-                    calm = min(calm, departure[i, j, k + step]) if 0 <= k + step < n2 else calm
-                rough[i, j, k] = departure[i, j, k] > 3 * calm
+def _rough_cells(values: Array, centres: Array) -> tuple[Array, ...]:
+    """The cells whose centre departs from the interpolant far more than does that of a cell two away."""
+    along = lambda axis, start, stop: (slice(None),) * axis + (slice(start, stop),)
+    mean = values
+    for axis, size in enumerate(values.shape):
+        if size > 1:
+            mean = 0.5 * (mean[along(axis, 1, None)] + mean[along(axis, None, -1)])
+    departure = np.maximum(np.abs(centres - mean) - (1e-12 * np.abs(mean) + 1e-60), 0.0)
+    calm = departure.copy()
+    for axis in range(values.ndim):
+        for here, there in itertools.permutations((along(axis, 2, None), along(axis, None, -2))):
+            np.minimum(calm[here], departure[there], out=calm[here])
+    return (departure > _ROUGH * calm).nonzero()

@@ -1,4 +1,4 @@
-"""Compiled kernels and the steppers built on them. They see arrays, and know no finance."""
+"""Time stepping: the schemes, their steppers, and one solve on one discretization."""
 
 from .catalogue import SCHEMES, Scheme
 

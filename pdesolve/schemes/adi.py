@@ -1,295 +1,121 @@
-"""The time loop of the ADI schemes, in one to three dimensions."""
+"""ADI schemes for linear equations on any grid. See `Scheme` for the form of a step."""
 
 from __future__ import annotations
 
-import threading
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit import inner, kernel
+from .._clock import tick
 from .._types import Array
-from .jumps import add_arrivals, land
-from .policy import Search, improve, moved
-from .stages import CORRECT, DAMP, ONLY, PREDICT, SOFTEN, Stages, column_pass, row_pass
-from .stepper import Block, Stepper
-from .sweeps import Bands, assemble, band_space, factor, row_space
-from .table import (
-    CAP,
-    DIFFUSION,
-    DISCOUNT,
-    DRIFT,
-    FLOOR,
-    LIVE,
-    Jumps,
-    Pins,
-    Stencil,
-    Table,
-    copy,
-    fill,
-    row_of,
-    state_space,
-)
-
-#: Below this many nodes a thread, waiting for one another costs threads more than they gain.
-NODES_PER_THREAD = 60_000
-#: Solves in a step after which a policy that still alternates is judged by `_within_splitting`.
-_PATIENCE = 5
+from ..errors import ProblemError
+from ..grids.time_grid import Steps
+from ..operators.hamiltonian import Hamiltonian
+from ..operators.linear import Diagonal, LinearTerm, Sum
+from ..operators.safeguards import MOST_GROWTH
+from ..spec.equation import DISCOUNT, SOURCE
+from .implicit import factorized
+from .stepper import State, Stepper
 
 
-@kernel
-def march(
-    table: Table,
-    stencil: Stencil,
-    bands: Bands,
-    pins: Pins,
-    work: Stages,
-    lengths: Array,
-    starts: Array,
-    factored: Array,
-    trail: Array,
-) -> None:
-    """The loop for a linear equation without jumps. `starts` holds each step's first stage."""
-    for step in range(lengths.size):
-        if step >= lengths.size - trail.shape[0]:
-            copy(trail[step - lengths.size + trail.shape[0]], work.state[1:])
-        _refresh(
-            table,
-            stencil,
-            bands,
-            step,
-            lengths[step] * (1.0 if starts[step] <= SOFTEN else work.theta),
-            factored,
-        )
-        for stage in range(starts[step], CORRECT + 1 if starts[step] == PREDICT else starts[step] + 1):
-            row_pass(table, stencil, bands, pins, work, step, lengths[step], stage, 0, 1)
-            column_pass(stencil, bands, work, lengths[step], stage, 0, 1)
+class _Splitting(NamedTuple):
+    """One step's operator, as A₀ and the rest, and the LU factors of each I − θk·Aⱼ, last axis first."""
 
+    explicit: LinearTerm
+    axial: LinearTerm
+    factors: list[Any]
 
-@kernel
-def _refresh(table: Table, stencil: Stencil, bands: Bands, step: int, tau: float, factored: Array) -> None:
-    """Assemble and factor, unless the bands already hold this operator. factored[0] is their τ, or 0."""
-    stale = table.varying or factored[0] == 0
-    if stale:
-        assemble(table, stencil, step, bands)
-    if stale or tau != factored[0]:
-        factor(bands, stencil, tau)
-        factored[0] = tau
+    def solve(self, x: Array) -> Array:
+        """P⁻¹x."""
+        return functools.reduce(lambda y, factor: factor.solve(y), self.factors, x.ravel()).reshape(x.shape)
 
-
-@inner
-def _project(
-    table: Table, stencil: Stencil, step: int, length: float, u: Array, multiplier: Array, active: Array
-) -> None:
-    """Ikonen and Toivanen's update of u and of the obstacle's Lagrange multiplier."""
-    n = stencil.n2
-    for row in range(stencil.n0 * stencil.n1):
-        i, j = row // stencil.n1, row % stencil.n1
-        floor, cap = row_of(table, 0, FLOOR, step, i, j, n), row_of(table, 0, CAP, step, i, j, n)
-        alive = stencil.weights[0, LIVE, i] * stencil.weights[1, LIVE, j]
-        for k in range(n):
-            node = row * n + k
-            free = u[node] - length * multiplier[node]
-            u[node] = min(max(free, floor[k]), cap[k])
-            multiplier[node] = alive * stencil.weights[2, LIVE, k] * (u[node] - free) / length
-            active[node] = 1 if free < floor[k] else -1 if free > cap[k] else 0
-
-
-@inner
-def _within_splitting(last: Array, u: Array, previous: Array, scale: float) -> bool:
-    """Whether the last iteration moved u by next to nothing, beside what the step does.
-
-    The factors see a policy through more than the middle of the step. Where controls nearly tie, they can
-    therefore alternate for ever, at the size of the splitting error, which refinement measures and removes.
-    """
-    change = progress = 0.0
-    for k in range(u.size):
-        weight = 1.0 / (abs(u[k]) + scale)
-        change, progress = (
-            max(change, abs(u[k] - last[k]) * weight),
-            max(progress, abs(u[k] - previous[k]) * weight),
-        )
-    return change <= 0.02 * progress
-
-
-@kernel
-def march_with_policy(
-    table: Table,
-    stencil: Stencil,
-    bands: Bands,
-    pins: Pins,
-    work: Stages,
-    lengths: Array,
-    starts: Array,
-    factored: Array,
-    trail: Array,
-    jumps: Jumps,
-    growth: Array,
-    previous: Array,
-    middle: Array,
-    spare: Array,
-    active: Array,
-    search: Search,
-    iterations: Array,
-    limit: int,
-) -> int:
-    """The loop with controls, jumps or obstacles. Returns how many steps succeeded.
-
-    The policy is the best one for the middle of the step, and the step is taken again until it is.
-    """
-    u, delta, extra = work.state[1 : previous.size + 1], work.delta[1:], work.extra[1 : previous.size + 1]
-    last, multiplier, landing = spare[0], spare[1], spare[2:]
-    controlled, jumping = table.candidates > 0, landing.shape[0] > 0
-    for step in range(lengths.size):
-        if step >= lengths.size - trail.shape[0]:
-            copy(trail[step - lengths.size + trail.shape[0]], u)
-        length, start = lengths[step], starts[step]
-        share = 1.0 if start <= SOFTEN else 0.5
-        for k in range(u.size):
-            middle[k + 1] = u[k] + share * growth[step] * (u[k] - previous[k])
-            previous[k] = u[k]
-        solves = 0
-        while True:
-            if controlled:
-                if jumping:
-                    land(jumps, middle[1:-1], landing)
-                if improve(table, stencil, step, middle, landing, length, search) == 0 and solves:
-                    break
-                if solves == limit:
-                    return step
-                factored[0] = 0.0
-                if solves:
-                    copy(last, u)
-                    copy(u, previous)
-            _refresh(table, stencil, bands, step, length * (1.0 if start <= SOFTEN else work.theta), factored)
-            for stage in range(start, CORRECT + 1 if start == PREDICT else start + 1):
-                if stage == CORRECT:
-                    fill(extra, 0.0)
-                else:
-                    copy(extra, multiplier)
-                if jumping:
-                    land(jumps, delta if stage == CORRECT else u, landing)
-                    add_arrivals(table, stencil, step, landing, extra)
-                row_pass(table, stencil, bands, pins, work, step, length, stage, 0, 1)
-                column_pass(stencil, bands, work, length, stage, 0, 1)
-            solves += 1
-            if not controlled or (solves > 1 and moved(last, u, 1.0, search) == 0):
-                break
-            if solves >= _PATIENCE and _within_splitting(last, u, previous, search.scale):
-                break
-            for k in range(u.size):
-                middle[k + 1] = previous[k] + share * (u[k] - previous[k])
-        if table.bounded:
-            _project(table, stencil, step, length, u, multiplier, active)
-        iterations[step] = solves
-    return lengths.size
+    def solve_transposed(self, x: Array) -> Array:
+        """The same for the transpose."""
+        return functools.reduce(
+            lambda y, factor: factor.solve(y, "T"), self.factors[::-1], x.ravel()
+        ).reshape(x.shape)
 
 
 class AdiStepper(Stepper):
-    """Marches with an ADI scheme."""
+    """Solves along one axis at a time, and treats mixed derivatives and jumps explicitly."""
 
-    _varies: list[list[bool]] | None = None
-
-    def load(self, table: Table, pins: Pins, jumps: Jumps) -> None:
-        super().load(table, pins, jumps)
-        strides, weights = table.places[0, :, 2:].tolist(), self.stencil.weights
-        pinned = [not weights[outer, LIVE, :size].all() for outer, size in enumerate(self.stencil[1:3])]
-        terms = [[DRIFT + axis, DIFFUSION + axis, DISCOUNT] for axis in range(3)]
-        varies = [
-            [pinned[outer] or any(strides[term][outer] for term in own) for outer in (0, 1)] for own in terms
+    def load(self, hamiltonian: Hamiltonian) -> None:
+        super().load(hamiltonian)
+        terms = hamiltonian.branches[0].terms
+        self._explicit = [
+            t for t in terms if isinstance(t, int) or (isinstance(t, tuple) and len(set(t)) == 2)
         ]
-        if varies != self._varies:
-            self._bands, self._varies = band_space(self.stencil, varies), varies
-        self._factored = np.zeros(1)
+        mixed = any(isinstance(term, tuple) for term in self._explicit)
+        self.theta, self.beta, self.gamma = self.scheme.adi_constants(self.mesh.grid.ndim, mixed)
+        self._split: tuple[Any, _Splitting] | None = None
 
-    def restart(self) -> None:
-        super().restart()
-        if self._signature is not None:
-            self._spare[:] = 0.0
+    @property
+    def choice(self) -> Array:
+        return np.zeros(self.size, np.int32)
 
-    def _allocate(self) -> None:
-        size, jumps = self.size, self.jumps.layout.shape[0]
-        explicit = bool(jumps or self.table.bounded)
-        self._plain = not (explicit or self.table.candidates)
-        self._parts = (
-            max(min(self.threads, size // NODES_PER_THREAD, self.stencil.n0), 1) if self._plain else 1
-        )
-        theta = self.scheme.theta
-        if self.stencil.n1 > 1 and self.scheme.name == "modified-craig-sneyd":
-            theta = 6 / 13  # The least that is stable for every correlation in three dimensions.
-        if self.stencil.n1 > 1 and self.scheme.name == "douglas" and self.table.places[0, 6:9, 0].any():
-            theta = 2 / 3
-        beta, gamma = self.scheme.corrector or (0.0, 0.0)
-        if self.scheme.name == "modified-craig-sneyd":
-            gamma = 0.5 - theta
-        extra, scratch = state_space(size) if explicit else np.zeros(0), row_space(self.stencil, self._parts)
-        self._work = Stages(
-            self.state, state_space(size), state_space(size), extra, scratch, theta, beta, gamma
-        )
-        self._spare = np.zeros((2 + jumps, size * (not self._plain)))
-        self._middle = np.zeros((size + 2) * (not self._plain))
+    def _splitting(self, step: int, tau: float) -> _Splitting:
+        from scipy import sparse
 
-    def _march(self, block: Block, trail: Array, iterations: Array) -> int:
-        starts = np.where(
-            block.damped, DAMP if self.rough else SOFTEN, PREDICT if self.scheme.corrector else ONLY
-        )
-        shared = (
-            self.table,
-            self.stencil,
-            self._bands,
-            self.pins,
-            self._work,
-            block.lengths,
-            starts,
-            self._factored,
-            trail,
-        )
-        if not self._plain:
-            history = (block.growth, self.previous, self._middle, self._spare)
-            return march_with_policy(
-                *shared, self.jumps, *history, self.active, self.search, iterations, self.limit
+        hamiltonian, grid = self.hamiltonian, self.mesh.grid
+        if hamiltonian.controlled or hamiltonian.obstacles:
+            raise ProblemError('On this grid, ADI takes neither controls nor obstacles. Use scheme="bdf2".')
+        key = (step * hamiltonian.varying, tau)
+        if self._split is None or self._split[0] != key:
+            discount, factors = hamiltonian.coefficient(DISCOUNT, step), []
+            parts = [hamiltonian.part([(axis,), (axis, axis)], step) for axis in range(grid.ndim)]
+            for part, share in zip(parts[::-1], self.mesh.closures.discount_shares[::-1]):
+                # A very negative discount is left partly explicit, or it would make the factor singular.
+                own = Diagonal(grid, np.maximum(share * discount, -MOST_GROWTH / tau))
+                factors.append(factorized(sparse.identity(self.size) + tau * (own.matrix() - part.matrix())))
+            axial = Sum(grid, [*parts, Diagonal(grid, -discount)])
+            self._split = key, _Splitting(hamiltonian.part(self._explicit, step), axial, factors)
+        return self._split[1]
+
+    def _advance(self, state: State, member: int, steps: Steps, trail: Array, iterations: Array) -> None:
+        hamiltonian, (nodes, values, _) = self.hamiltonian, self.hamiltonian.dirichlet
+        u = state.u[member].reshape(self.mesh.grid.shape)
+        for step, (k, damped) in enumerate(zip(steps.lengths.tolist(), steps.damped.tolist())):
+            tick()
+            if step >= iterations.size - len(trail):
+                trail[step - iterations.size] = u.ravel()
+            split, given = (
+                self._splitting(step, k if damped else self.theta * k),
+                values[min(step, len(values) - 1)],
             )
-        if self._parts > 1:
-            self._march_in_threads(block.lengths.tolist(), starts.tolist(), trail)
-        else:
-            march(*shared)
-        return iterations.size
+            f = k * (split.explicit.apply(u) + hamiltonian.coefficient(SOURCE, step))
+            if damped and self.rough:
+                f += u
+                f.flat[nodes] = given
+                u[:] = split.solve(f)
+                continue
+            f += k * split.axial.apply(u)
+            f.flat[nodes] = given - u.flat[nodes]
+            delta = split.solve(f)
+            if self.scheme.corrector and not damped:
+                f += (
+                    k * (0.5 * split.explicit.apply(delta) + self.gamma * split.axial.apply(delta))
+                    - self.beta * delta
+                )
+                delta = self.beta * delta + split.solve(f)
+            u += delta
 
-    def _march_in_threads(self, lengths: list[float], starts: list[int], trail: Array) -> None:
-        """As `march`, with each pass shared out. Each node sees the same arithmetic as on one thread."""
-        table, stencil, bands, work, parts = self.table, self.stencil, self._bands, self._work, self._parts
-        barrier = threading.Barrier(parts)
-        failures: list[BaseException] = []
-
-        def take(part: int) -> None:
-            try:
-                factored = self._factored[0]
-                barrier.wait()
-                for step, (length, start) in enumerate(zip(lengths, starts)):
-                    tau, slot = (
-                        length * (1.0 if start <= SOFTEN else work.theta),
-                        step - len(lengths) + len(trail),
-                    )
-                    if table.varying or tau != factored or slot >= 0:
-                        if part == 0:
-                            _refresh(table, stencil, bands, step, tau, self._factored)
-                        if part == 1 and slot >= 0:
-                            trail[slot] = self.u
-                        factored = tau
-                        barrier.wait()
-                    for stage in (PREDICT, CORRECT) if start == PREDICT else (start,):
-                        row_pass(table, stencil, bands, self.pins, work, step, length, stage, part, parts)
-                        barrier.wait()
-                        column_pass(stencil, bands, work, length, stage, part, parts)
-                        barrier.wait()
-            except BaseException as failure:
-                failures.append(failure)
-                barrier.abort()
-
-        helpers = [threading.Thread(target=take, args=(part,), daemon=True) for part in range(1, parts)]
-        for helper in helpers:
-            helper.start()
-        take(0)
-        for helper in helpers:
-            helper.join()
-        if failures:
-            raise failures[0]
+    def advance_transposed(self, state: State, steps: Steps) -> None:
+        live, shape = self.mesh.live, self.mesh.grid.shape
+        for step, (k, damped) in reversed(
+            list(enumerate(zip(steps.lengths.tolist(), steps.damped.tolist())))
+        ):
+            tick()
+            split = self._splitting(step, k if damped else self.theta * k)
+            for flat in state.u:
+                p = flat.reshape(shape)
+                y = split.solve_transposed(p)
+                if damped and self.rough:
+                    p[:] = live * y + k * split.explicit.apply_transpose(y)
+                    continue
+                if self.scheme.corrector and not damped:
+                    correction = 0.5 * split.explicit.apply_transpose(
+                        y
+                    ) + self.gamma * split.axial.apply_transpose(y)
+                    y = y + split.solve_transposed(self.beta * (p - y) + k * correction)
+                p += k * (split.explicit.apply_transpose(y) + split.axial.apply_transpose(y)) - ~live * y

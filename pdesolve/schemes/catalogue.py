@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
+
+from ..spec.equation import Equation
 
 
 @dataclass(frozen=True)
@@ -41,21 +43,57 @@ class Scheme:
     monotone: bool = False
 
 
-#: The stationary equation is one implicit step of infinite length.
-STATIONARY = Scheme("stationary", 2, 1.0)
+@dataclass(frozen=True, repr=False)
+class Method(Scheme):
+    """A scheme, with what only the steppers need to know."""
 
-SCHEMES: Mapping[str, Scheme] = MappingProxyType(
+    #: Whether it looks two steps back.
+    two_step: bool = False
+    #: The order when there is nothing for an ADI scheme to treat explicitly, if that is higher.
+    plain_order: int = 0
+    #: The least θ that is stable with three axes, without and with mixed terms (in 't Hout and Mishra, 2013).
+    stable_thetas: tuple[float, float] = (0.0, 0.0)
+    #: Whether the corrector's γ is ½ − θ, whatever θ is.
+    gamma_follows_theta: bool = False
+
+    def adi_constants(self, axes: int, mixed: bool) -> tuple[float, float, float]:
+        """θ, β and γ."""
+        theta = max(self.theta, self.stable_thetas[mixed] * axes / 3 * (axes > 2))
+        beta, gamma = self.corrector or (0.0, 0.0)
+        return theta, beta, 0.5 - theta if self.gamma_follows_theta else gamma
+
+    def order_on(self, equations: Iterable[Equation]) -> int:
+        """The order in time on these equations."""
+        if self.split and any(equation.obstacles for equation in equations):
+            return 1  # The obstacle's multiplier lags by a step.
+        if self.plain_order and not any(equation.correlation or equation.jumps for equation in equations):
+            return self.plain_order
+        return self.order
+
+
+#: The stationary equation is one implicit step of infinite length.
+STATIONARY = Method("stationary", 2, 1.0)
+
+# The ADI schemes follow in 't Hout and Foulon (2010).
+SCHEMES: Mapping[str, Method] = MappingProxyType(
     {
         scheme.name: scheme
         for scheme in (
-            Scheme("crank-nicolson", 2, 0.5),
-            Scheme("implicit", 1, 1.0, monotone=True),
-            Scheme("bdf2", 2, 1.0),
-            # Of second order when there are neither mixed terms nor jumps.
-            Scheme("douglas", 1, 0.5, split=True),
-            Scheme("craig-sneyd", 2, 0.5, split=True, corrector=(0.0, 0.0)),
-            Scheme("modified-craig-sneyd", 2, 1 / 3, split=True, corrector=(0.0, 1 / 2 - 1 / 3)),
-            Scheme("hundsdorfer-verwer", 2, 1 / 2 + math.sqrt(3) / 6, split=True, corrector=(1.0, 0.5)),
+            Method("crank-nicolson", 2, 0.5),
+            Method("implicit", 1, 1.0, monotone=True),
+            Method("bdf2", 2, 1.0, two_step=True),
+            Method("douglas", 1, 0.5, split=True, plain_order=2, stable_thetas=(0.5, 2 / 3)),
+            Method("craig-sneyd", 2, 0.5, split=True, corrector=(0.0, 0.0)),
+            Method(
+                "modified-craig-sneyd",
+                2,
+                1 / 3,
+                split=True,
+                corrector=(0.0, 1 / 2 - 1 / 3),
+                stable_thetas=(6 / 13, 6 / 13),
+                gamma_follows_theta=True,
+            ),
+            Method("hundsdorfer-verwer", 2, 1 / 2 + math.sqrt(3) / 6, split=True, corrector=(1.0, 0.5)),
         )
     }
 )

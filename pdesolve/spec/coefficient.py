@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from .._clock import tick
 from .._types import Arguments, Array
 from ..errors import ProblemError, suggest
 from .checks import number, place
 
 _REDUCTIONS = frozenset({"max", "min", "amax", "amin", "sum", "mean"})
+#: A few points may all give one value. So each much larger call is checked for mixing them, up to one of this size.
+_THOROUGH = 500
 
 
 class Coefficient:
@@ -50,7 +53,7 @@ class Coefficient:
         self._axes, self._infinite = axes, infinite
         self._positional = 0
         self._way = 0
-        self._pointwise = False
+        self._checked = 2
         if callable(given):
             # A reduction over an open grid can pass for a coefficient that varies along fewer axes.
             self._reduces = not _REDUCTIONS.isdisjoint(
@@ -68,7 +71,7 @@ class Coefficient:
     def __call__(self, arguments: Arguments) -> Any:
         """The values, which broadcast against the arguments. NaN is an error that says where."""
         values = self.unchecked(arguments)
-        if self.constant is None and not math.isfinite(values.sum()):
+        if self.constant is None and not math.isfinite(np.add.reduce(values, axis=None)):
             wrong = ~np.isfinite(values)
             if self._infinite is not None:
                 wrong &= values != self._infinite
@@ -78,6 +81,11 @@ class Coefficient:
                 advice = _advice(wrong, {name: shown[name] for name in shown if name in self._axes})
                 raise ProblemError(f"{self.label} is {kind} at {place(wrong, shown)}. {advice}")
         return values
+
+    def overflowing(self, arguments: Arguments) -> Any:
+        """The values, of which those that overflow are merely huge, as where a heavy-tailed jump lands."""
+        values = self.unchecked(arguments)
+        return self(arguments) if np.isnan(values).any() else values.clip(-1e300, 1e300)
 
     def unchecked(self, arguments: Arguments) -> Any:
         """The values, NaN and all: for probing places that may be outside the function's range."""
@@ -95,6 +103,7 @@ class Coefficient:
             else:
                 self._way = way
                 return values
+            self._checked = 2
         raise ProblemError(f"{self.label} raised {type(failure).__name__}: {failure}") from failure
 
     def call(self, given: list[Any]) -> Any:
@@ -126,9 +135,9 @@ class Coefficient:
                 self._floats(self.call([_each(_read_only, value) for value in given])),
                 _shape(given),
             )
-        if values.shape != shape:
-            if np.broadcast_shapes(values.shape, shape) != shape:
-                raise ValueError("wrong shape")
+        if values.shape != shape and np.broadcast_shapes(values.shape, shape) != shape:
+            raise ValueError("wrong shape")
+        if self._checked < _THOROUGH:
             self._check_pointwise(given, values, shape)
         return values
 
@@ -140,63 +149,74 @@ class Coefficient:
             values = values.reshape(shape)
         elif values.ndim:
             raise ValueError("wrong shape")
-        self._check_pointwise(given, values, shape)
+        if self._checked < _THOROUGH:
+            self._check_pointwise(given, values, shape)
         return values
 
     def _time_by_time(self, given: list[Any]) -> Array:
-        position = self.names.index("t")
-        shape = _shape(given)
-        times = np.broadcast_to(given[position], shape)
-        values = np.empty(shape)
-        for time in np.unique(given[position]):
-            now = times == time
-            part = [
-                _each(lambda value, now=now: np.broadcast_to(value, shape)[now], value) for value in given
-            ]
-            part[position] = float(time)
+        position, shape = self.names.index("t"), _shape(given)
+        flat = [_each(lambda value: np.broadcast_to(value, shape).ravel(), value) for value in given]
+        order, values = np.argsort(flat[position], kind="stable"), np.empty(math.prod(shape))
+        for now in np.split(order, np.flatnonzero(np.diff(flat[position][order])) + 1):
+            tick()
+            part = [_each(lambda value, now=now: value[now], value) for value in flat]
+            part[position] = float(part[position][0])
             values[now] = self._on_flat_copies(part)
-        return values
+        return values.reshape(shape)
 
     def _point_by_point(self, given: list[Any]) -> Array:
         shape = _shape(given)
-        spread = [_each(lambda value: np.broadcast_to(value, shape), value) for value in given]
-        values = np.empty(shape)
-        for index in np.ndindex(shape):
-            point = [_each(lambda value, index=index: value[index], value) for value in spread]
+        spread = lambda value: np.broadcast_to(value, shape).flat
+        columns = [zip(*map(spread, value)) if isinstance(value, tuple) else spread(value) for value in given]
+        values = np.empty(math.prod(shape))
+        for index, point in enumerate(zip(*columns) if columns else [()]):
+            if not index % 64:
+                tick()
             try:
-                result = self._floats(self.call(point))
+                result = self.call(list(point))
             except (ArithmeticError, ValueError) as error:
                 # The math module raises where NumPy would return NaN; treat the two alike.
                 if isinstance(error, ValueError) and not str(error).startswith(("math domain", "expected a")):
                     raise
-                result = np.array(np.nan)
-            if result.size != 1:
+                result = math.nan
+            if not isinstance(result, float) and (result := self._floats(result)).size != 1:
                 raise ProblemError(
                     f"{self.label} returned an array of shape {result.shape} for a single point. "
                     "It must return one value for each point, in the shape of its arguments."
                 )
-            values[index] = result.item()
-        return values
+            values[index] = result if isinstance(result, float) else result.item()
+        return values.reshape(shape)
 
     def _check_pointwise(self, given: list[Any], values: Array, shape: tuple[int, ...]) -> None:
-        """A result smaller than its arguments is fine for a constant, and silently wrong for a reduction."""
-        if self._pointwise or math.prod(shape) < 8:
+        """Make sure that a value does not depend on which other points were given with its own.
+
+        Code for scalars, such as ``spline(t, s)[0, 0]``, reads the first point alone, and must be given one at a
+        time. Anything else that fails is a reduction, which is a mistake.
+        """
+        if (size := math.prod(shape)) < 4 * self._checked:
             return
-        for share in (0.0, 0.4, 1.0):
-            index = tuple(int(share * (size - 1)) for size in shape)
-            pick = lambda value, index=index: (
-                np.broadcast_to(value, shape)[index].reshape(1) if np.ndim(value) else value
+        spread = lambda value: value if np.shape(value) in (shape, ()) else np.broadcast_to(value, shape)
+        whole, among = [_each(spread, value) for value in given], spread(values)
+
+        def first_of(*indices: int) -> float:
+            pick = lambda value: value.flat[list(indices)] if np.ndim(value) else value
+            return float(self._floats(self.call([_each(pick, value) for value in whole])).flat[0])
+
+        low, high = 2 * size // 5, size - 1
+        if all(_alike(first_of(index), among.flat[index % among.size]) for index in (low, high)):
+            self._checked = size
+        elif _alike(first_of(low, high), first_of(low)) and _alike(first_of(high, low), first_of(high)):
+            raise ValueError("reads one point")
+        else:
+            raise ProblemError(
+                f"{self.label} mixes the values of different points, so its result has the wrong shape. "
+                "Write np.maximum(a, b) in place of np.max, np.minimum(a, b) in place of np.min, "
+                "and a + b in place of np.sum."
             )
-            alone = self._floats(self.call([_each(pick, value) for value in given]))
-            if not np.allclose(
-                alone, np.broadcast_to(values, shape)[index], rtol=1e-9, atol=0, equal_nan=True
-            ):
-                raise ProblemError(
-                    f"{self.label} mixes the values of different points, so its result has the wrong shape. "
-                    "Write np.maximum(a, b) in place of np.max, np.minimum(a, b) in place of np.min, "
-                    "and a + b in place of np.sum."
-                )
-        self._pointwise = True
+
+
+def _alike(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-6) or (math.isnan(first) and math.isnan(second))
 
 
 _WAYS = (
@@ -213,9 +233,9 @@ def _each(change: Callable[..., Any], value: Any) -> Any:
 
 
 def _read_only(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and value.flags.writeable:
-        value = value.view()
-        value.setflags(write=False)
+    if type(value) is np.ndarray:
+        value = value[...]
+        value.flags.writeable = False
     return value
 
 

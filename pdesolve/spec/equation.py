@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
+import bisect
+import functools
 import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import ProblemError, suggest
 from .coefficient import Coefficient
-from .controls import ControlSet
-from .parts import Dirichlet, Neumann
+from .controls import ControlSet, Interval
+from .parts import Condition, Dirichlet, Linear, Neumann
 from .problem import Problem, System
+
+#: Times are the same if they differ by no more than this share of the horizon.
+SAME_TIME = 1e-10
 
 #: An unknown, and the axes along which it is differentiated.
 Field = tuple[str, tuple[int, ...]]
 
 
+#: What a coefficient multiplies: the derivative along some axes, DISCOUNT, SOURCE, or E u(to) − u for the jump
+#: with this number.
+Term = tuple[int, ...] | str | int
+#: The discount multiplies −u, and the source 1.
+DISCOUNT: Term = ()
+SOURCE: Term = "source"
+
+
 @dataclass(frozen=True)
 class End:
-    """The condition at one end of an axis: "dirichlet", "neumann" or "linear", with its value if it has one."""
+    """The condition at one end of an axis, with its value or slope if it has one."""
 
-    kind: str
+    kind: type[Condition]
     value: Coefficient | None = None
 
 
@@ -53,13 +66,14 @@ class Equation:
         self.axes = tuple(axes)
         self.domain = [problem.domain[axis] for axis in axes]
         self.horizon = problem.horizon
+        self.stationary = math.isinf(self.horizon)
         self.kinks = problem.kinks
         self._prefix = "" if list(unknowns) == ["u"] else f"{name}."
         control = problem.control
         self.sets: dict[str, ControlSet] = control.sets if control else {}
         self.sense = control._sense if control else 1.0
         self._fields = _field_names({**{other: other for other in unknowns}, "u": name}, axes)
-        plain = [*axes] if math.isinf(self.horizon) else [*axes, "t"]
+        plain = [*axes] if self.stationary else [*axes, "t"]
         taken = [*axes, "t", *self._fields]
         for clash in (known for index, known in enumerate([*taken, *self.sets]) if known in taken[:index]):
             raise ProblemError(
@@ -102,18 +116,37 @@ class Equation:
             value = None if event.value is None else self._read(f"{label}.value", event.value, values)
             self.events.append(EventRule(event.time, self._by_axis(f"{label}.to", event.to, plain), value))
 
-        named = {name for coefficient in self.coefficients() for name in coefficient.names}
+        self._calendar: list[tuple[float, Any]] = sorted(
+            (event.time, index) for index, event in enumerate(self.events)
+        )
+        #: The floor and the cap, where given.
+        self.obstacles = [obstacle for obstacle in (self.floor, self.cap) if obstacle is not None]
+        #: The coefficients of the second derivatives, and all those inside the optimisation.
+        self.diffusion = [*self.volatility.values(), *self.correlation.values()]
+        intensities = [jump.intensity for jump in self.jumps]
+        self.operator = [*self.drift.values(), *self.diffusion, self.discount, self.source, *intensities]
+        #: Everything that is evaluated while stepping.
+        self.coefficients = [
+            *self.operator,
+            *self.obstacles,
+            *(move for jump in self.jumps for move in jump.to.values()),
+            *(end.value for pair in self.ends for end in pair if end and end.value),
+            *filter(None, [self.best]),
+        ]
+        self.terms = self._terms()
+        named = {name for coefficient in self.coefficients for name in coefficient.names}
         #: The unknowns and derivatives that the coefficients name.
         self.fields = {name: field for name, field in self._fields.items() if name in named}
         self.reads = {unknown for unknown, _ in self.fields.values()}
         self.reads |= {jump.into for jump in self.jumps if jump.into != name}
         self.time_dependent = "t" in named
-        anchored = any(end and end.kind == "dirichlet" for pair in self.ends for end in pair)
-        if (
-            math.isinf(self.horizon)
-            and self.discount.constant == 0
-            and not (anchored or self.reads or self.obstacles())
-        ):
+        #: The jumps that land in this unknown, and whether any jump's landing point changes with time.
+        self.own_jumps = [index for index, jump in enumerate(self.jumps) if jump.into == name]
+        self.jumps_move = any("t" in move.names for jump in self.jumps for move in jump.to.values())
+        #: Whether the coefficients can follow the solution continuously.
+        self.responsive = name in self.reads or Interval in map(type, self.sets.values())
+        anchored = any(end and end.kind is Dirichlet for pair in self.ends for end in pair)
+        if self.stationary and self.discount.constant == 0 and not (anchored or self.reads or self.obstacles):
             raise ProblemError(
                 "A stationary equation needs a discount, a Dirichlet end or an obstacle; "
                 "without one, any constant can be added to its solution."
@@ -121,31 +154,32 @@ class Equation:
         for unused in (control for control in self.sets if control not in named):
             raise ProblemError(f'No coefficient has a parameter "{unused}", so that control changes nothing.')
 
+    def events_at(self, time: float) -> list[EventRule]:
+        """The events at this time, up to rounding, in the order listed."""
+        if not self.events:
+            return []
+        margin = SAME_TIME * self.horizon
+        lo, hi = (bisect.bisect(self._calendar, (time + sign * margin, sign * math.inf)) for sign in (-1, 1))
+        return [self.events[index] for index in sorted(index for _, index in self._calendar[lo:hi])]
+
     def field(self, name: str) -> Field | None:
         """The unknown or derivative that `name` stands for, if any."""
         return self._fields.get(name)
 
-    def operator(self) -> list[Coefficient]:
-        """The coefficients inside the optimisation."""
-        intensities = [jump.intensity for jump in self.jumps]
-        return [*self.drift.values(), *self.diffusion(), self.discount, self.source, *intensities]
-
-    def diffusion(self) -> list[Coefficient]:
-        """The coefficients of the second derivatives."""
-        return [*self.volatility.values(), *self.correlation.values()]
-
-    def obstacles(self) -> list[Coefficient]:
-        """The floor and the cap, where given."""
-        return [obstacle for obstacle in (self.floor, self.cap) if obstacle is not None]
-
-    def coefficients(self) -> Iterator[Coefficient]:
-        """Everything that is evaluated while stepping."""
-        yield from self.operator()
-        yield from self.obstacles()
-        yield from (move for jump in self.jumps for move in jump.to.values())
-        yield from (end.value for pair in self.ends for end in pair if end and end.value)
-        if self.best:
-            yield self.best
+    def _terms(self) -> dict[Term, tuple[float, tuple[Coefficient, ...]]]:
+        """Each term that is not zero, as a number times a product of coefficients."""
+        volatility = self.volatility
+        terms: dict[Term, tuple[float, tuple[Coefficient, ...]]] = {
+            DISCOUNT: (1.0, (self.discount,)),
+            SOURCE: (1.0, (self.source,)),
+            **{(axis,): (1.0, (drift,)) for axis, drift in self.drift.items()},
+            **{index: (1.0, (jump.intensity,)) for index, jump in enumerate(self.jumps)},
+            **{(axis, axis): (0.5, (own, own)) for axis, own in volatility.items()},
+        }
+        for (a, b), correlation in self.correlation.items():
+            if a in volatility and b in volatility:
+                terms[a, b] = 1.0, (correlation, volatility[a], volatility[b])
+        return {term: product for term, product in terms.items() if 0 not in [c.constant for c in product[1]]}
 
     def controls_any(self, coefficients: Collection[Coefficient]) -> bool:
         """Whether a control enters one of these coefficients."""
@@ -156,11 +190,11 @@ class Equation:
         """Whether a step may need an iteration."""
         return bool(self.sets or self.jumps or self.reads or self.floor or self.cap)
 
-    @property
+    @functools.cached_property
     def fully_nonlinear(self) -> bool:
         """Whether second derivatives enter nonlinearly, where only a monotone scheme is known to converge."""
         second = any(unknown == self.name and len(axes) == 2 for unknown, axes in self.fields.values())
-        return second or self.controls_any(self.diffusion())
+        return second or self.controls_any(self.diffusion)
 
     def _read(
         self, label: str, given: Any, allowed: Collection[str], infinite: float | None = None
@@ -185,15 +219,42 @@ class Equation:
                     "or give the axis a finite end."
                 )
             if isinstance(condition, Dirichlet):
-                ends.append(End("dirichlet", self._read(label, condition.value, allowed)))
+                ends.append(End(Dirichlet, self._read(label, condition.value, allowed)))
             elif isinstance(condition, Neumann):
-                ends.append(End("neumann", self._read(label, condition.slope, allowed)))
+                ends.append(End(Neumann, self._read(label, condition.slope, allowed)))
             else:
-                ends.append(None if condition is None or math.isinf(end) else End("linear"))
+                ends.append(None if condition is None or math.isinf(end) else End(Linear))
         return ends
 
 
-def equations_of(spec: Problem | System) -> dict[str, Equation]:
+class Equations(dict[str, Equation]):
+    """The equations by unknown.
+
+    Attributes
+    ----------
+    first
+        One of them, for what all share: the axes, the domain and the horizon.
+    groups
+        The groups of unknowns that depend on one another, each after the groups that it reads.
+    read
+        The unknowns that some equation reads.
+    """
+
+    def __init__(self, equations: Mapping[str, Equation]) -> None:
+        super().__init__(equations)
+        self.first = next(iter(equations.values()))
+        self.read = set[str]().union(*[equation.reads for equation in equations.values()])
+        needs = {name: {name} | equation.reads for name, equation in equations.items()}
+        for via, name in itertools.product(needs, needs):
+            if via in needs[name]:
+                needs[name] |= needs[via]
+        groups: dict[frozenset[str], list[str]] = {}
+        for name in sorted(needs, key=lambda name: len(needs[name])):
+            groups.setdefault(frozenset(needs[name]), []).append(name)
+        self.groups = list(groups.values())
+
+
+def equations_of(spec: Problem | System) -> Equations:
     """The equations by unknown. A lone problem's unknown is "u"."""
     if not isinstance(spec, (Problem, System)):
         hint = " For a catalogue model, call its .solve() or pass its .problem()." * hasattr(spec, "problem")
@@ -204,7 +265,7 @@ def equations_of(spec: Problem | System) -> dict[str, Equation]:
     for name, equation in equations.items():
         named = [
             c
-            for c in equation.coefficients()
+            for c in equation.coefficients
             for n in c.names
             if n in equation.fields and n.split("_")[0] == "u"
         ]
@@ -212,19 +273,7 @@ def equations_of(spec: Problem | System) -> dict[str, Equation]:
             raise ProblemError(
                 f'{named[0].label} names u, which may mean "{name}" itself or the unknown "u". Rename that unknown.'
             )
-    return equations
-
-
-def solving_order(equations: Mapping[str, Equation]) -> list[list[str]]:
-    """Groups of unknowns that depend on one another, each after the groups that it reads."""
-    reach = {name: {name} | equation.reads for name, equation in equations.items()}
-    for via, name in itertools.product(reach, reach):
-        if via in reach[name]:
-            reach[name] |= reach[via]
-    groups: dict[frozenset[str], list[str]] = {}
-    for name in sorted(reach, key=lambda name: len(reach[name])):
-        groups.setdefault(frozenset(reach[name]), []).append(name)
-    return list(groups.values())
+    return Equations(equations)
 
 
 def _field_names(unknowns: Mapping[str, str], axes: Sequence[str]) -> dict[str, Field]:

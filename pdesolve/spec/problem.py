@@ -14,6 +14,8 @@ from .checks import by_axis, number, numbers_in
 from .controls import Control, Maximize, Minimize
 from .parts import Condition, Event, Jump
 
+MOST_AXES = 3
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Problem:
@@ -149,7 +151,7 @@ class System(Mapping[str, Problem]):
 
 
 def _domain(domain: Any) -> dict[str, tuple[float, float]]:
-    if not isinstance(domain, Mapping) or not 1 <= len(domain) <= 3:
+    if not isinstance(domain, Mapping) or not 1 <= len(domain) <= MOST_AXES:
         raise ProblemError('domain must be a dict of one to three axes, such as {"s": (0, np.inf)}.')
     checked = {}
     for name, ends in domain.items():

@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..engine import request
-from ..engine.plan import Plan, check_size, scheme_for
-from ..engine.surveying import surveyed
+from ..autogrid.choices import discretization_of, scheme_for
+from ..autogrid.pilot import surveyed
+from ..autogrid.sizes import coarsest, with_sizes
 from ..errors import ProblemError, suggest
+from ..schemes.memory import check_memory
 from ..solver import solve_once
+from ..spec import arguments
 from ..spec.checks import count, numbers_in
 from ..spec.coefficient import Coefficient
 from ..spec.equation import equations_of
@@ -116,8 +118,8 @@ def convergence(
     stationary, dimensions = math.isinf(equation.horizon), len(equation.axes)
     if stationary and refine == "time":
         raise ProblemError('A stationary problem has no steps to refine; use refine="space".')
-    method, points = scheme_for(equations, scheme), request.interest_of(at, equation, {})
-    usual, start = _DEFAULTS[dimensions]
+    method, points = scheme_for(equations, scheme), arguments.interest_of(at, equation, {})
+    usual, start = _DEFAULTS[min(dimensions, 3)]
     depth = (
         usual
         if levels is None
@@ -125,23 +127,25 @@ def convergence(
     )
 
     with np.errstate(all="ignore"):
-        plan = Plan.of(surveyed(equations, points, {}), method, (), points).balanced()
+        survey = surveyed(equations, points, {})
+        base = coarsest(survey, discretization_of(survey, method))
         first = [start * (2 if refine == "time" else 1)] * dimensions + [
             start * (1 if refine == "both" else 2)
         ]
         if nodes is not None or steps is not None:
-            counts, total = request.sizes_of(4 if nodes is None else nodes, steps, {}, equation)
-            plan = plan.sized(counts, {}, total) if nodes is not None else plan.stepped(total)
+            counts, total = arguments.sizes_of(4 if nodes is None else nodes, steps, {}, equation)
+            base = with_sizes(survey, base, {} if nodes is None else counts, total)
             first = [1 if nodes is not None else start] * dimensions + [1]
         doubled = [refine != "time"] * dimensions + [refine != "space"]
         multiples = [
             [m << (level * twice) for m, twice in zip(first, doubled)] for level in range(min(depth, 40))
         ]
-        check_size(*plan.sizes(multiples[-1]))
+        grids = [base.divided(sizes[:-1], sizes[-1]) for sizes in multiples]
+        check_memory(equations, grids[-1])
         rows, values = [], []
-        for sizes in multiples:
+        for grid in grids:
             began = time.perf_counter()
-            solution = solve_once(plan, sizes, points, request.threads_of(None))[name]
+            solution = solve_once(survey, grid, points, arguments.threads_of(None))[name]
             seconds = time.perf_counter() - began
             points = points or list(solution.on_grid().points.values())
             values.append(np.asarray(solution.at(0.0, **dict(zip(equation.axes, points))).value))
@@ -170,7 +174,7 @@ def convergence(
         truth is not None,
         method.name,
         refine,
-        2 if refine == "space" or stationary else plan.time_order,
+        2 if refine == "space" or stationary else method.order_on(equations.values()),
     )
 
 

@@ -12,17 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Arguments
-from ..engine import request
-from ..engine.landing import size_rule
-from ..engine.optimise import Controls, first_guess, optimise
-from ..engine.strategy import strategy_of
-from ..engine.survey import Survey
-from ..engine.surveying import survey_of
-from ..engine.terms import derivative_terms, terms_of
+from ..autogrid.survey import Survey, survey_of
 from ..errors import ProblemError
-from ..schemes.table import DISCOUNT, JUMP, SOURCE
+from ..operators.controls import Controls
+from ..operators.optimiser import first_guess, optimise
+from ..operators.terms import terms_of
+from ..spec.arguments import interest_of
 from ..spec.coefficient import Coefficient
-from ..spec.equation import Equation, equations_of
+from ..spec.equation import DISCOUNT, SOURCE, Equation, Term, equations_of
 from ..spec.parts import Dirichlet, Neumann
 from ..spec.problem import Problem, System
 from .convergence import Study, convergence
@@ -52,14 +49,14 @@ def check_order(
         Passed on to `convergence`.
     """
     equations = equations_of(problem)
-    first = next(iter(equations.values()))
+    first = equations.first
     given = solution if isinstance(solution, Mapping) else {"u": solution}
     if set(given) != set(equations):
         raise ProblemError(
             f"solution must be a function, or for a system a dict with {', '.join(equations)}."
         )
     with np.errstate(all="ignore"):
-        survey = survey_of(equations, request.interest_of(at, first, {}), {})
+        survey = survey_of(equations, interest_of(at, first, {}), {})
     truth = _Truth(survey, {name: Coefficient("solution", given[name], [*first.axes, "t"]) for name in given})
     problems = dict(problem) if isinstance(problem, System) else {"u": problem}
     made = {name: _manufactured(problems[name], equation, truth) for name, equation in equations.items()}
@@ -90,13 +87,12 @@ class _Truth:
 
     def _spread(self, name: str, x: Any) -> Any:
         if name == "t":
-            return min(self.survey.first.horizon, 1.0)
-        axis = self.survey.first.axes.index(name)
-        reach, (lo, hi) = self.survey.reaches[axis], self.survey.windows[axis]
+            return min(self.survey.equations.first.horizon, 1.0)
+        axis = self.survey.equations.first.axes.index(name)
+        envelope, (lo, hi) = self.survey.envelopes[axis], self.survey.features.window[axis]
+        coordinate = envelope.coordinate
         return (
-            (x - reach.chart.origin) * min(reach.spreads[0], 1.0)
-            if reach.chart.kind == "log"
-            else 0.5 * (hi - lo)
+            coordinate.unit(x) * min(envelope.deviations[0], 1.0) if coordinate.geometric else 0.5 * (hi - lo)
         )
 
     def residual(self, equation: Equation, point: Arguments) -> Any:
@@ -109,18 +105,17 @@ class _Truth:
         }
         shape = np.broadcast_shapes(*map(np.shape, point.values()))
         u = np.broadcast_to(self.derivative(name, (), point), shape)
-        factors = {
-            term: self.derivative(name, [axes[a] for a in along], point)
-            for term, along in derivative_terms(len(axes)).items()
+        factors: dict[Term, Any] = {
+            term: self.derivative(name, [axes[a] for a in term], point)
+            for term in equation.terms
+            if isinstance(term, tuple)
         }
         factors |= {DISCOUNT: -u, SOURCE: 1.0}
         for index, jump in enumerate(equation.jumps):
-            factors[JUMP + index] = -u
-            for size, odds in zip(*size_rule(jump.size, 41)):
+            factors[index] = -u
+            for size, odds in zip(*self.survey.laws[name][index].rule(41)):
                 landed = {axes[axis]: move({**point, "size": size}) for axis, move in jump.to.items()}
-                factors[JUMP + index] = factors[JUMP + index] + odds * self.functions[jump.into](
-                    point | landed
-                )
+                factors[index] = factors[index] + odds * self.functions[jump.into](point | landed)
 
         def hamiltonian(controls: Controls) -> Any:
             terms = terms_of(equation, point | fields | controls)
@@ -131,7 +126,7 @@ class _Truth:
             objective = lambda trial: np.fmax(equation.sense * hamiltonian(trial), -np.inf)
             controls = optimise(
                 objective,
-                strategy_of(self.survey, equation),
+                self.survey.searches[name],
                 first_guess(equation, self.survey.guesses[name], point, shape),
                 1e-13 * np.abs(u),
             )[0]
@@ -153,7 +148,7 @@ def _manufactured(problem: Problem, equation: Equation, truth: _Truth) -> Proble
 
     boundary: Any = {
         axis: tuple(
-            end and (Neumann(exact(axis)) if end.kind == "neumann" else Dirichlet(exact())) for end in ends
+            end and (Neumann(exact(axis)) if end.kind is Neumann else Dirichlet(exact())) for end in ends
         )
         for axis, ends in zip(equation.axes, equation.ends)
     }

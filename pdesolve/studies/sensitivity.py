@@ -11,14 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.freeze import Freezer
+from ..accuracy.frozen import FrozenGrids
+from ..accuracy.richardson import REMEMBERED
 from ..errors import ConvergenceError, ProblemError, suggest
-from ..solution import SystemSolution
+from ..solution import Solution, SystemSolution
 from ..solver import solve
 from ..spec.checks import number
 
-#: A limit on the cost of one bumped solve, in the units of `Plan.effort`.
-_EFFORT = 5e8
+#: A limit on the cost of one bumped solve, in the units of `accuracy.cost`, and on the levels.
+_EFFORT, _LEVELS = 2e8, 18
+#: The first bump and the least, relative to the parameter; and the share of the tolerance that its length may cost.
+_STEP, _LEAST_STEP, _CURVATURE = 1e-3, 2e-6, 0.3
+#: A derivative counts as zero below this share of the result over the parameter.
+_ZERO = 0.01
 # Bumps, in steps, with the weights of a rule and of a cruder one that shows whether the step is short enough.
 _CENTRAL = ((-2, -1, 1, 2), np.array([1, -8, 8, -1]) / 12, np.array([0, -1, 1, 0]) / 2)
 _ONE_SIDED = ((0, 1, 2, 3), np.array([-11, 18, -9, 2]) / 6, np.array([-3, 4, -1, 0]) / 2)
@@ -66,41 +71,42 @@ def sensitivity(
     options
         Passed on to `solve`.
     """
-    base, output, evaluate = _reader(target, parameter, parameters, at, output, {"rtol": rtol, **options})
+    base, output, evaluate = _reader(target, parameter, parameters, at, output)
     size = abs(base) or 0.1
-    step = 1e-3 * size if step is None else number("step", step)
+    step = _STEP * size if step is None else number("step", step)
     if step <= 0:
         raise ProblemError(f"step must be positive; it is {step:g}.")
-    freezer = Freezer()
-    with freezer.in_force(None):
-        result = evaluate(base)
-    if not freezer.runs:
+    if any(options.get(name) is not None for name in ("nodes", "steps", "grid")):
         raise ProblemError("A sensitivity chooses its own grid; give rtol in place of nodes, steps or grid.")
-
-    def bumped(value: float, finer: int) -> Any:
-        with freezer.in_force(finer):
-            return evaluate(value)
-
-    (bumps, rule, crude), step = _allowed(lambda value: bumped(value, -2), base, step)
+    result, solutions = evaluate(base, rtol=rtol, **options)
+    finals = [solution._final for solution in solutions if solution._final]
+    options = {
+        name: value for name, value in options.items() if name not in ("atol", "derivatives", "max_work")
+    }
+    bumped = lambda value, grids: evaluate(value, **options | {"grid": grids})[0]
+    (bumps, rule, crude), step = _allowed(lambda value: bumped(value, FrozenGrids(finals, 0)), base, step)
     estimates: list[Any] = []
-    for finer in itertools.count(-2):
-        values = np.array([bumped(base + bump * step, finer) for bump in bumps])
+    for finer in itertools.count():
+        grids = FrozenGrids(finals, finer)
+        values = np.array([bumped(base + bump * step, grids) for bump in bumps])
         derivative = np.tensordot(rule, values, 1) / step
-        tolerance = rtol * (np.abs(derivative) + 0.01 * np.abs(result) / size) + 1e-70
+        tolerance = rtol * (np.abs(derivative) + _ZERO * np.abs(result) / size) + 1e-70
         curvature = np.abs(derivative - np.tensordot(crude, values, 1) / step)
-        if np.any(curvature > 0.3 * tolerance) and abs(step) > 2e-6 * size:
+        if np.any(curvature > _CURVATURE * tolerance) and abs(step) > _LEAST_STEP * size:
             step /= 4
         estimates.append(derivative)
         if len(estimates) < 3:
             continue
         error = (
-            np.maximum(np.abs(estimates[-1] - estimates[-2]), 0.35 * np.abs(estimates[-2] - estimates[-3]))
+            np.maximum(
+                np.abs(estimates[-1] - estimates[-2]), REMEMBERED * np.abs(estimates[-2] - estimates[-3])
+            )
             + curvature
         )
         found = Sensitivity(output, parameter, *(x.item() if x.ndim == 0 else x for x in (derivative, error)))
         if np.all(error <= tolerance):
             break
-        if freezer.effort(finer + 1) > _EFFORT or finer > 16:
+        if grids.effort > _EFFORT or finer > _LEVELS:
             raise ConvergenceError(
                 f"The sensitivity to {parameter} has settled only to {np.max(error):.2g}. Ask for a larger rtol.",
                 found,
@@ -124,9 +130,8 @@ def _reader(
     parameters: Mapping[str, Any] | None,
     at: Any,
     output: str | None,
-    options: dict[str, Any],
-) -> tuple[float, str, Callable[[float], Any]]:
-    """The parameter's value, the output's name, and the output as a function of the parameter."""
+) -> tuple[float, str, Callable[..., tuple[Any, list[Solution]]]]:
+    """The parameter's value, the output's name, and the output and its solutions as a function of the parameter."""
     if dataclasses.is_dataclass(target) and not isinstance(target, type) and hasattr(target, "outputs"):
         model: Any = dataclasses.replace(target, **(parameters or {}))
         known = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
@@ -138,10 +143,9 @@ def _reader(
                 f"Say which output to differentiate, with output=. {suggest(output, model.outputs)}"
             )
 
-        def evaluate(value: float) -> Any:
-            return np.asarray(
-                getattr(dataclasses.replace(model, **{name: value}).solve(**options), str(output))
-            )
+        def evaluate(value: float, **options: Any) -> tuple[Any, list[Solution]]:
+            result = dataclasses.replace(model, **{name: value}).solve(**options)
+            return np.asarray(getattr(result, str(output))), list(result.solutions.values())
 
     elif callable(target):
         declared = inspect.signature(target).parameters.values()
@@ -153,11 +157,10 @@ def _reader(
         ]:
             raise ProblemError(f"Give a value for {', '.join(missing)} in parameters={{...}}.")
 
-        def evaluate(value: float) -> Any:
+        def evaluate(value: float, **options: Any) -> tuple[Any, list[Solution]]:
             solved = solve(target(**{**(parameters or {}), name: value}), at, **options)
-            return np.asarray(
-                (solved[output or list(solved)[-1]] if isinstance(solved, SystemSolution) else solved).value
-            )
+            solution = solved[output or list(solved)[-1]] if isinstance(solved, SystemSolution) else solved
+            return np.asarray(solution.value), [solution]
 
     else:
         raise ProblemError(

@@ -3,16 +3,18 @@
 import numpy as np
 import pytest
 
-from pdesolve.grids import axis, features, timeline
-from pdesolve.grids.envelope import envelopes
+from pdesolve.grids import axis, features
 from pdesolve.grids.features import JUMP, SMOOTH
 from pdesolve.grids.smoothing import smoothed
+from pdesolve.grids.time_grid import TimeGrid
+from pdesolve.kernels.envelope import envelopes
 
 
 @pytest.mark.parametrize("graded", [False, True])
 def test_each_step_ends_its_length_after_it_starts(graded):
-    times, lengths, growth, damped = np.empty(9), np.empty(8), np.empty(8), np.empty(8, bool)
-    timeline._fill((2.0, 0.0, 2.0, 0.0, 0.0, 1.0), graded, 2, 0.0, times, lengths, growth, damped)
+    ((times, lengths, growth, _),) = (
+        TimeGrid.through(2.0, (), (), (), (), graded).exactly(6).runs(rannacher=True)
+    )
     assert (times[0], times[-1]) == (2, 0)
     assert -np.diff(times) == pytest.approx(lengths)
     assert growth[1:] == pytest.approx(lengths[1:] / lengths[:-1])

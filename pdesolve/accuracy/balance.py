@@ -1,0 +1,43 @@
+"""Anisotropic refinement: more nodes for the axes, or more steps, where the error comes from."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..autogrid.sizes import coarsest
+from .sources import ArtificialDiffusion, Family, Run
+
+#: A direction's error counts as at least this share of the largest, and with several axes none gets fewer than this
+#: share of its usual nodes.
+_LEAST_ERROR, _LEAST_DENSITY = 0.02, 0.6
+#: Long steps over fine cells leave the grid's roughest modes undamped, whatever the leading error says. So steps
+#: keep up with each axis by this share, or by half of it if the axis does not diffuse.
+_KEEP_UP = 0.7
+#: Starting again pays only if the densities differ by this factor.
+_UNEVEN = 1.7
+
+
+def rebalanced(run: Run) -> Family | None:
+    """Refine each axis, and the steps, alone; then give more to those that changed the answer most."""
+    (base, first), survey = run.family, run.survey
+    axes, multiple = len(base.axes), next(iter(run.tables.values())).multiples[1]
+    names = [*survey.equations.first.axes, *["t"] * (not survey.equations.first.stationary)]
+    levels, gaps = {name: table.levels[1] for name, table in run.tables.items()}, np.zeros(len(names))
+    for direction, name in enumerate(names if len(names) > 1 else ()):
+        multiples = [multiple] * axes + [multiple**base.time_power]
+        multiples[direction] *= 2
+        finer = run.solve(base.divided(multiples[:-1], multiples[-1]), f"refining {name} alone")
+        gaps[direction] = run.assessment.gap(levels, finer)
+    if not gaps.any():
+        return None
+    if any(ArtificialDiffusion.name in table.twins for table in run.tables.values()):
+        gaps[:axes] = gaps.max()
+    shares = np.sqrt(np.maximum(gaps / gaps.max(), _LEAST_ERROR))
+    densities = np.maximum(
+        shares / np.exp(np.log(shares).mean()), _LEAST_DENSITY if axes > 1 else 1.0
+    ).tolist()
+    space, time = densities[:axes], densities[axes:] or [1.0]
+    time = max(*time, *(density * _KEEP_UP / (2 - e.diffuses) for density, e in zip(space, survey.envelopes)))
+    if max(*space, time) < _UNEVEN * min(*space, time):
+        return None
+    return Family(coarsest(survey, base, [*space, time**base.time_power]), first)

@@ -1,0 +1,59 @@
+"""The error from an obstacle's edge falling between nodes.
+
+Nested grids can all miss the edge by the same distance, so comparing levels does not show it. With the edge anywhere
+in a cell of length h, it is at most h²/8 times the jump in u″ there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..schemes.level import EDGE_WIDTH, Level, Snapshot
+
+_NOWHERE = np.zeros((), bool)
+
+
+def free_boundary_error(
+    level: Level, time: float, points: Sequence[Array], found: Array, is_value: bool
+) -> tuple[Any, Array]:
+    """The error in what was `found` at the points, and the points that lie by the edge."""
+    kept, nodes = level.snapshots[time], level.nodes
+    if kept.active is None:
+        return 0.0, _NOWHERE
+    edge, inside = level.contact(kept.active, points)
+    if len(nodes) == 1 and edge.any():
+        # An edge at a kink of the obstacle is on a node of every grid.
+        kinks = level.anchors[0]
+        inside = inside | np.isin(
+            points[0], nodes[0][kinks[kept.active[kinks - 1] != kept.active[kinks + 1]]]
+        )
+    error: Any = 0.0
+    for axis, x in enumerate(nodes if is_value and edge.any() else ()):
+        cell = x.searchsorted(points[axis]).clip(1, x.size - 1)
+        curvature = level.interpolate(
+            kept.values, kept, points, EDGE_WIDTH, [2 * (a == axis) for a in range(len(nodes))]
+        )
+        error = error + (edge & ~inside) * np.abs(curvature) * (x[cell] - x[cell - 1]) ** 2 / 8
+    for size, height in _standing_edges(level, kept) if len(nodes) == 1 else ():
+        error = error + ~inside * size * np.minimum(np.abs(found) / height, 1.0 if is_value else np.inf)
+    return error, edge
+
+
+def _standing_edges(level: Level, kept: Snapshot) -> Iterator[tuple[float, float]]:
+    """For each edge on a line, the error that it leaves in u, and |u| there.
+
+    An edge that has lately crossed many cells has averaged its error away.
+    """
+    assert kept.active is not None
+    x, u, theta = level.nodes[0], kept.values, kept.theta
+    for cell in np.flatnonzero(kept.active[1:] != kept.active[:-1]).tolist():
+        node, held = (cell + 2, cell) if kept.active[cell] else (cell - 1, cell + 1)
+        if 0 < node < x.size - 1 and held not in level.anchors[0]:
+            slopes = np.diff(u[node - 1 : node + 2]) / np.diff(x[node - 1 : node + 2])
+            bend = abs(slopes[1] - slopes[0]) * 0.5 * (x[node + 1] - x[node - 1]) + 1e-300
+            crossed = 0.0 if theta is None else 0.25 * abs(theta[node]) * kept.age / bend
+            yield bend / 8 / (1 + min(crossed, 1e9)) ** 2, abs(u[node]) + bend

@@ -1,0 +1,92 @@
+"""Solving nearby problems on the grids of a first one, so that the differences between them are smooth."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+from .._types import Array
+from ..autogrid.choices import discretization_of
+from ..autogrid.sizes import coarsest
+from ..autogrid.survey import Survey
+from ..errors import ProblemError
+from ..grids.axis import Axis
+from ..grids.time_grid import SteadyState, TimeGrid
+from ..schemes.catalogue import Method
+from ..schemes.march import march
+from ..spec.equation import Equations
+from .cost import effort
+from .refinement import Refinement, iteration_for
+from .richardson import multiples_from
+from .table import RichardsonTable
+
+#: How much more exactly steps iterate, since differences between results magnify what they leave.
+_STRICTER = 1000
+
+
+class FinalGrid(NamedTuple):
+    """Where a solve to a tolerance ended. It holds none of the user's functions, so it pickles."""
+
+    form: Hashable
+    axes: tuple[Axis, ...]
+    time_grid: TimeGrid | SteadyState
+    #: The coarsest of the last four levels.
+    multiple: int
+    rtol: float
+    scales: dict[str, float]
+
+    @classmethod
+    def of(cls, run: Refinement) -> FinalGrid:
+        """From a run that has reached its tolerance."""
+        base, table = run.family.base, next(iter(run.tables.values()))
+        return cls(
+            _form(run.survey.equations), base.axes, base.time_grid, table.multiples[0], run.rtol, run.scales
+        )
+
+
+class FrozenGrids:
+    """A `grid` for `solve`: two levels of whichever final grid belongs to a problem of the same form.
+
+    Attributes
+    ----------
+    effort
+        The cost of the dearest level solved so far.
+    """
+
+    def __init__(self, finals: Sequence[FinalGrid], finer: int) -> None:
+        """The two levels are `finer` levels above the coarsest two of the final four."""
+        self._finals, self._finer, self.effort = {final.form: final for final in finals}, finer, 0.0
+
+    def tables(
+        self,
+        survey: Survey,
+        scheme: Method,
+        times: Sequence[float],
+        points: Sequence[Array] | None,
+        threads: int,
+    ) -> dict[str, RichardsonTable]:
+        """Each unknown's two levels, which claim no error."""
+        if (final := self._finals.get(_form(survey.equations))) is None:
+            raise ProblemError(
+                "The problem changes its form at this value of the parameter, so it has no sensitivity."
+            )
+        base = coarsest(survey, discretization_of(survey, scheme, times, refining=True))
+        axes = tuple([old.following(new) for old, new in zip(final.axes, base.axes)])
+        base = base._replace(axes=axes, time_grid=final.time_grid.following(base.time_grid))  # type: ignore[arg-type]
+        tables = {name: RichardsonTable() for name in survey.equations}
+        for multiple in itertools.islice(multiples_from(final.multiple), self._finer, self._finer + 2):
+            level = base.refined(multiple)
+            self.effort = max(self.effort, effort(survey.equations, level))
+            iteration = iteration_for(final.rtol, _STRICTER * level.time_grid.size, final.scales, threads)
+            for name, solved in march(survey.equations, level, points, iteration).items():
+                tables[name].add(solved, multiple)
+        return tables
+
+
+def _form(equations: Equations) -> Hashable:
+    """What tells apart the problems that one model solves, and does not change with a parameter."""
+    ends = lambda equation: tuple([end and end.kind for pair in equation.ends for end in pair])
+    return tuple(
+        [(name, e.axes, ends(e), e.sense, e.floor is None, e.cap is None) for name, e in equations.items()]
+    )

@@ -1,0 +1,80 @@
+"""Richardson extrapolation, used only where the observed order supports it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._types import Array
+
+#: The factor of safety on an error that an observed order implies, as in the grid convergence index (Roache, 1994);
+#: and that where the order is doubtful.
+SAFETY, WIDE_SAFETY = 1.25, 1.5
+#: The observed order is held within these, and the ratio of successive extrapolations' changes below this.
+_ORDERS, _SLOWEST = (0.5, 2.0), 0.6
+#: One lucky agreement must not count: the error is at least this share of the change before, for a smooth solution
+#: and for a rough one.
+REMEMBERED, _REMEMBERED_ROUGH = 0.35, 0.5
+#: By order: extrapolations agree if they differ by under this share of the correction that they make.
+_AGREEMENT = {2: 0.5, 1: 0.125}
+
+
+def multiples_from(first: int) -> Iterator[int]:
+    """2, 3, 4, 6, 8, 12, ... from `first` on. Steps of √2 overshoot the goal by less than doubling would."""
+    return (m for power in itertools.count() for m in (2 << power, 3 << power) if m >= first)
+
+
+def extrapolate(
+    multiples: Sequence[int], values: Sequence[Array], barred: Array, rough: bool, first_order: bool
+) -> tuple[Array, Array]:
+    """The limit as the spacing goes to 0, and its error, from the last four levels.
+
+    A point is extrapolated only if successive extrapolations agree far better than the levels themselves,
+    which is to say that the observed order is the assumed one. Its error is then the last change between
+    extrapolations, or what the change before predicts if that is more. Any other point keeps the finest value,
+    with the error that its observed order implies.
+
+    Parameters
+    ----------
+    barred
+        The points that must not be extrapolated.
+    rough
+        Whether a free boundary or a switching control leaves an irregular error of second order.
+    first_order
+        Whether an error of first order may be extrapolated too.
+    """
+    changes = [after - before for before, after in zip(values, values[1:])]
+    ratios = [after / before for before, after in zip(multiples, multiples[1:])]
+    sizes = [np.abs(change) for change in changes]
+    # Two levels apart the spacing has halved, so this ratio is 2 to the power of the order.
+    order = np.fmin(np.fmax(np.log2(sizes[0] / sizes[2]), _ORDERS[0]), _ORDERS[1])
+    tails = [size / (ratio**order - 1) for size, ratio in zip(sizes[1:], ratios[1:])]
+    value, error = values[-1], SAFETY * np.maximum(tails[1], tails[0] * 2.0 ** (-0.5 * order))
+    for power in (2, 1) if first_order else (2,):
+        corrections = [change / (ratio**power - 1) for change, ratio in zip(changes, ratios)]
+        limits = [level + correction for level, correction in zip(values[1:], corrections)]
+        last, before, correction = (
+            np.abs(limits[2] - limits[1]),
+            np.abs(limits[1] - limits[0]),
+            np.abs(corrections[2]),
+        )
+        if power == 2:
+            # Where the errors of two directions cancel, the levels agree better than they deserve to.
+            error = np.maximum(error, correction + last)
+        if power == 2 and not rough:
+            # If the extrapolations' changes shrink by q a level, q/(1 − q) of the last one is still to come.
+            q = np.fmin(last / before, _SLOWEST)
+            bound = np.maximum(last * np.maximum(SAFETY, WIDE_SAFETY * q / (1 - q)), REMEMBERED * before)
+        else:
+            bound = WIDE_SAFETY * np.maximum(last, _REMEMBERED_ROUGH * before)
+        supported = (last <= _AGREEMENT[power] * correction) & (bound < error) & ~barred
+        value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
+    return value, error
+
+
+def observed_order(values: Sequence[Array]) -> float | None:
+    """From the largest changes two levels apart; None if they are lost in rounding."""
+    first, last = np.abs(values[1] - values[0]).max(), np.abs(values[3] - values[2]).max()
+    return float(np.log2(first / last)) if min(first, last) > 1e-13 * np.abs(values[3]).max() else None

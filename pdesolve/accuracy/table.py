@@ -1,0 +1,130 @@
+"""The Richardson table of one unknown: the best value that its levels support, and each source's share of its error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..schemes.level import Level
+from .free_boundary import free_boundary_error
+from .richardson import SAFETY, extrapolate, observed_order
+
+#: The share of an extrapolation's correction that stays in doubt under an obstacle. The exercise boundary falls
+#: elsewhere in its cell on each level, so three extrapolations can agree by luck and all be off by this much.
+_IRREGULAR = 0.1
+_ROUNDING = 1e-14
+
+#: The name of the error that refinement itself shows.
+DISCRETIZATION = "spacing and steps"
+
+
+class Estimate(NamedTuple):
+    """A quantity at the points. `error` is the sum of the `shares`, and None if nothing can be said."""
+
+    value: Array
+    error: Any = None
+    shares: Mapping[str, Any] = {}
+    order: float | None = None
+
+
+class Regularity(NamedTuple):
+    """What the problem's form says about how its error behaves."""
+
+    #: Whether a free boundary or a switching control leaves an irregular error; and whether it is the former.
+    rough: bool = False
+    obstacle: bool = False
+    #: Whether the data make an error of first order likely.
+    first_order: bool = False
+    #: What the error from refinement is multiplied by.
+    caution: float = 1.0
+    #: The relative error allowed to the iterations within steps.
+    slack: float = 0.0
+
+
+@dataclass(frozen=True)
+class Twin:
+    """A level, and the same solved on a perturbed discretization. Their difference bounds one source of error."""
+
+    level: Level
+    other: Level
+    safety: float = 1.0
+
+    def bound(self, read: Callable[[Level], Array], value: Array) -> Array:
+        """The error in the quantity that `read` takes from a level, and whose best `value` is this."""
+        return self.safety * np.abs(read(self.level) - read(self.other))
+
+
+@dataclass
+class RichardsonTable:
+    """The last four levels on which one unknown has been solved, coarsest first.
+
+    Attributes
+    ----------
+    twins
+        By source of error.
+    floor
+        The size below which the iterations' tolerance is absolute.
+    """
+
+    levels: list[Level] = field(default_factory=list)
+    multiples: list[int] = field(default_factory=list)
+    #: None for levels that claim no error. Two of those are extrapolated regardless, which is smooth in parameters.
+    regularity: Regularity | None = None
+    twins: dict[str, Twin] = field(default_factory=dict)
+    floor: float = 0.0
+    #: The largest terminal value near the points. A widened grid may find one where the others see only zeros.
+    data_scale: float = 0.0
+
+    @property
+    def scale(self) -> float:
+        """The size of the unknown near the points: the least, so that a wild level cannot loosen the tolerance."""
+        return max(min([level.scale for level in self.levels]), self.data_scale)
+
+    def add(self, level: Level, multiple: int) -> None:
+        """Add a finer level, and forget what no estimate reads."""
+        for old in self.levels[:-1]:
+            old.detach(wanted=False)
+        self.levels, self.multiples = [*self.levels[-3:], level], [*self.multiples[-3:], multiple]
+
+    def detach(self) -> None:
+        """Find the policies of the last two levels, and let go of everything that would not pickle."""
+        for level in self.levels[-2:]:
+            level.detach(wanted=True)
+        for level in (*self.levels, *[twin.level for twin in self.twins.values()]):
+            level.detach(wanted=False)
+
+    def estimate(self, time: float, points: Sequence[Array], axes: tuple[int, ...]) -> Estimate:
+        """A derivative at the points."""
+        read = lambda level: level.read(time, points, axes)
+        values, regularity, order = list(map(read, self.levels)), self.regularity, None
+        value = finest = values[-1]
+        ratio = self.multiples[-1] / self.multiples[-2] if len(values) > 1 else 0.0
+        if regularity is None:
+            return Estimate(finest + (finest - values[-2]) / (ratio**2 - 1) if ratio else finest)
+        if len(values) < 4:
+            error = (
+                SAFETY * np.abs(finest - values[-2]) / (ratio - 1) if ratio else np.full(finest.shape, np.inf)
+            )
+            shares = {DISCRETIZATION: error}
+        else:
+            last, order = self.levels[-1], observed_order(values)
+            doubt, barred = free_boundary_error(last, time, points, finest, not axes)
+            first_order = (regularity.first_order or last.upwinded) and not last.swamped
+            with np.errstate(all="ignore"):
+                value, error = extrapolate(self.multiples, values, barred, regularity.rough, first_order)
+            if regularity.obstacle:
+                error = np.maximum(error, _IRREGULAR * np.abs(value - finest))
+            iteration = (regularity.slack + _ROUNDING) * np.abs(value) + regularity.slack * self.floor * (
+                not axes
+            )
+            shares = {
+                DISCRETIZATION: regularity.caution * error,
+                "free boundary": doubt,
+                "iteration and rounding": iteration,
+            }
+        shares |= {source: twin.bound(read, value) for source, twin in self.twins.items()}
+        return Estimate(value, sum(shares.values()), shares, order)  # type: ignore[arg-type]

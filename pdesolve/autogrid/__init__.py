@@ -1,0 +1,1 @@
+"""Every heuristic for a first discretization, as pure functions of the problem. `constants` holds their numbers."""

@@ -1,0 +1,189 @@
+"""From a survey to a discretization: the scheme, each axis's closures and upwinding, and the times to land on."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..errors import ProblemError, suggest
+from ..grids.axis import Axis
+from ..grids.time_grid import SteadyState, TimeGrid
+from ..operators.boundaries import Boundary, FarField, LinearBoundary
+from ..operators.controls import each
+from ..operators.treatment import Closures, Differencing, Treatment
+from ..schemes.catalogue import SCHEMES, STATIONARY, Method
+from ..schemes.discretization import Discretization
+from ..spec.equation import SAME_TIME, Equation, Equations
+from . import constants as C
+from .far_field import boundary_at, steady_boundary
+from .sampling import extremes
+from .survey import Survey
+
+
+def scheme_for(equations: Equations, name: str | None) -> Method:
+    """The named scheme, or by default the fastest that is safe."""
+    if name is not None and (not isinstance(name, str) or name not in SCHEMES):
+        raise ProblemError(f"Unknown scheme {name!r}. {suggest(name, SCHEMES)}")
+    if name is None and any(equation.fully_nonlinear for equation in equations.values()):
+        # Only a monotone scheme is sure to reach the viscosity solution (Barles and Souganidis, 1991).
+        name = "implicit"
+    if equations.first.stationary:
+        return SCHEMES[name] if name and SCHEMES[name].monotone else STATIONARY
+    if name is None and any(equation.obstacles for equation in equations.values()):
+        name = "bdf2"  # An obstacle roughens the solution at every step, which BDF2 damps and Crank–Nicolson does not.
+    return SCHEMES[name or ("crank-nicolson" if len(equations.first.axes) == 1 else "hundsdorfer-verwer")]
+
+
+def is_central(survey: Survey, scheme: Method) -> bool:
+    """Whether a solve to a tolerance on one axis can do without upwinding.
+
+    Upwinding would hide a small diffusion until the cells were tiny. A linear equation with no boundary
+    layer does not need it: the ripples of central differences show in the error, and are refined away.
+    """
+    equations, (envelope, *others) = survey.equations, survey.envelopes
+    layered = any(e.sets or e.obstacles or e.name in e.reads or any(e.ends[0]) for e in equations.values())
+    return envelope.diffuses and not (others or layered or scheme.monotone or equations.first.stationary)
+
+
+def discretization_of(
+    survey: Survey, scheme: Method, times: Iterable[float] = (), refining: bool = False
+) -> Discretization:
+    """All but the sizes: the axes are yet to be divided, and each segment of time is one step.
+
+    If `refining`, it is for a solve to a tolerance, which sees its errors and so can take some liberties.
+    """
+    equations, envelopes = survey.equations, survey.envelopes
+    time_grid, kept, restarts = _times(survey, times, refining)
+    central, discontinuous = (
+        refining and is_central(survey, scheme),
+        frozenset().union(*[a.discontinuous for a in survey.along]),
+    )
+    treatments = {
+        name: Treatment(
+            Closures(
+                [_differencing(survey, equation, a, scheme, central) for a in range(len(envelopes))],
+                [e.coordinate for e in envelopes],
+            ),
+            discontinuous,
+            survey.laws[name],
+            survey.searches.get(name),
+            survey.guesses[name],
+            restarts[name],
+        )
+        for name, equation in equations.items()
+    }
+    axes = tuple(
+        [Axis(envelope.coordinate, survey.given.get(a, np.zeros(0))) for a, envelope in enumerate(envelopes)]
+    )
+    # Pure transport on one axis is upwinded, and of first order in space too.
+    power = 2 // scheme.order_on(equations.values()) if len(axes) > 1 or envelopes[0].diffuses else 1
+    stiff = (
+        len(axes) == 1
+        and not scheme.split
+        and envelopes[0].jumps > C.STIFF_JUMPS * (1 if equations.first.stationary else C.STEPS)
+    )
+    return Discretization(
+        axes, time_grid, scheme, treatments, survey.features, kept, power, stiff_jumps=stiff
+    )
+
+
+def _times(
+    survey: Survey, wanted: Iterable[float], refining: bool
+) -> tuple[TimeGrid | SteadyState, tuple[float, ...], dict[str, frozenset[float]]]:
+    """The time grid, the kept times, and each unknown's restarts."""
+    equations, found = survey.equations, survey.in_time
+    if equations.first.stationary:
+        # A nonlinear stationary solve needs a sound start: the user's first guess, or else a warm-up.
+        starts = (
+            (survey.memory, 0.0) if any(e.sets or e.name in e.reads for e in equations.values()) else (0.0,)
+        )
+        guessed = all(equation.terminal.constant is None for equation in equations.values())
+        return SteadyState(starts[::-1] if guessed else starts), (0.0,), dict.fromkeys(equations, frozenset())
+    horizon = equations.first.horizon
+    marks = [0.0, horizon]
+
+    def snapped(time: float) -> float:
+        index = bisect.bisect(marks, time)
+        for near in marks[max(index - 1, 0) : index + 1]:
+            if abs(near - time) <= SAME_TIME * horizon:
+                return near
+        marks.insert(index, time)
+        return time
+
+    own = {name: [snapped(event.time) for event in equation.events] for name, equation in equations.items()}
+    for name, shocks in found.shocks.items():
+        own[name] += map(snapped, shocks)
+    restarts = {
+        name: frozenset([time for other in _obstacle_chain(equations, name) for time in own[other]])
+        for name in own
+    }
+    kept = tuple(sorted({0.0, *map(snapped, wanted)}))
+    breaks, stops = list(map(snapped, found.breaks)), list(map(snapped, found.stops)) if refining else []
+    # Grading costs a factorisation at each step, so it is for the problems that need one anyway.
+    graded = any(e.obstacles or e.sets or e.fields for e in equations.values())
+    return (
+        TimeGrid.through(horizon, frozenset().union(*restarts.values()), kept, breaks, stops, graded),
+        kept,
+        restarts,
+    )
+
+
+def _obstacle_chain(equations: Equations, name: str) -> Sequence[str]:
+    """An unknown and those that its obstacles name, directly or not. It is rough again whenever one of them is."""
+    found = [name]
+    for other in found:
+        found += {
+            n for obstacle in equations[other].obstacles for n in obstacle.names if n in equations
+        } - set(found)
+    return found
+
+
+def _differencing(
+    survey: Survey, equation: Equation, axis: int, scheme: Method, central: bool
+) -> Differencing:
+    envelope, growth = survey.envelopes[axis], survey.growths[equation.name][axis]
+    coordinate = envelope.coordinate
+    # The monotone scheme's wide stencils are built on straight lines.
+    fit = (
+        coordinate.linear_growth
+        if growth.fit is None or (scheme.monotone and equation.correlation)
+        else growth.fit
+    )
+    ends = survey.given[axis][[0, -1]].tolist() if axis in survey.given else survey.stretchings[axis].ends
+    boundaries: list[Boundary] = []
+    for side, end in enumerate(ends):
+        boundary = boundary_at(equation, axis, side, coordinate, end, growth, fit)
+        if (
+            equation.stationary
+            and isinstance(boundary, FarField)
+            and not isinstance(boundary, LinearBoundary)
+        ):
+            face = {**survey.lines[equation.name], equation.axes[axis]: np.full(1, end)}
+            face |= each(lambda values: values[:, np.newaxis], extremes(equation.sets))
+            face |= {name: guess(face) for name, guess in survey.guesses[equation.name].items()}
+            boundary = steady_boundary(
+                survey.equations, equation, face, axis, side, coordinate, boundary, fit
+            )
+        boundaries.append(boundary)
+    upwind = not central and _needs_upwinding(survey, equation, axis, scheme)
+    filtered = not upwind and axis in equation.drift and not envelope.diffuses
+    return Differencing((boundaries[0], boundaries[1]), fit, upwind, filtered)
+
+
+def _needs_upwinding(survey: Survey, equation: Equation, axis: int, scheme: Method) -> bool:
+    """With several axes, one's diffusion smooths along the others too, and upwinding would only cost an order."""
+    if len(equation.axes) == 1 or scheme.monotone:
+        return True
+    drift, envelope = equation.drift.get(axis), survey.envelopes[axis]
+    if drift is None:
+        return False
+    # Howard's iteration needs non-negative weights; ADI does without, as its steps are short.
+    steered = not scheme.split and (
+        equation.controls_any([drift]) or (bool(equation.sets) and envelope.diffuses)
+    )
+    # By a square-root end, central weights make a diagonal negative, and an obstacle then has false solutions.
+    pinched = bool(equation.obstacles) and envelope.coordinate.square_root
+    alone = set(drift.names).isdisjoint(set(equation.axes) - {equation.axes[axis]})
+    return steered or pinched or (alone and not envelope.diffuses and bool(survey.features.anchors[axis]))

@@ -1,0 +1,116 @@
+"""The tuned numbers of the first grid, each with its reason.
+
+They decide how fast a tolerance is reached, and should never decide whether an answer is right: `accuracy` measures
+what they get wrong. `python -m benchmarks.ablation` switches them off one at a time. A *deviation* is the standard
+deviation of the state at the horizon, in the axis's own coordinate.
+"""
+
+# --- The coordinate of an axis
+
+#: Toward an end, a volatility that vanishes with at least this power of the distance makes the axis geometric, and
+#: one that vanishes with a smaller power than that but more than this makes it a square root.
+GEOMETRIC_POWER, ROOT_POWER = 0.85, 0.05
+#: Above a barrier, an axis is geometric if its volatility grows by this factor when the state doubles, and if its
+#: ends are at least this ratio apart.
+PROPORTIONAL, ORDERS_APART = 1.5, 4.0
+#: A finite price axis is covered whole, and not truncated near 0, if a deviation is under this share of the price
+#: and the points are within this ratio of one another.
+MODEST_SPREAD, MODEST_RANGE = 0.4, 100.0
+
+# --- Domain truncation
+
+#: Deviations from the drift at which an axis is truncated, and within which features are looked for. A normal
+#: tail beyond the first is 3e-7, and the closure there is exact for the data's own growth.
+TRUNCATION, SEARCH = 5.0, 8.5
+#: The same, as least margins at the typical deviation, for a volatility that dies away along the paths.
+TRUNCATION_MARGIN, SEARCH_MARGIN = 4.0, 7.0
+#: Under mean reversion the likeliest way out is a late dash, which goes this share further than an even pace.
+LATE_DASH = 0.4
+#: Deviations from the drift at which the other axes stand while one is examined.
+SCENARIO = 2.0
+#: A stationary problem remembers this many lifetimes of its discount, or with no discount this long.
+LIFETIMES, UNDISCOUNTED_MEMORY = 2.0, 30.0
+#: A volatility this many times that at the points reaches infinity at once; truncating further out changes nothing.
+EXPLOSIVE = 30.0
+#: A control will hold back a drift that would run away. Until it is known, the state keeps within this many times
+#: its own size, and has a deviation of at least this share of it.
+STEERED_ROOM, STEERED_DEVIATION = 10.0, 0.5
+#: A drift that may lie anywhere in a range counts as a deviation of this share of what the range covers.
+UNCERTAIN_DRIFT = 0.25
+#: A deviation is at least the drift's path over this many: for a diffusion on one axis, and otherwise. It bounds
+#: the nodes that follow the path.
+LONGEST_PATH, LONGEST_PATH_ELSEWHERE = 2000.0, 40.0
+#: The deviation of a state that does not move at all, as a share of its size.
+STILL_DEVIATION = 0.05
+#: Jumps are a drift when frequent and excursions when rare; the two count alike at this expected number.
+FREQUENT_JUMPS = 2.0
+#: The deviations of the jumps' sizes that truncation allows for, as a share of `TRUNCATION`.
+JUMP_SPREAD = 0.8
+#: A jump to zero is followed only down to this share of the price, below which u is a line.
+DEEPEST_FALL = 1e-3
+#: Deviations of room beyond a feature, so that one at the edge of the search is still well inside the grid.
+FEATURE_MARGIN = 3.0
+
+# --- Features of the data
+
+#: Samples along an axis, and the lines in the other variables along which they are taken.
+SAMPLES, LINES = 1025, 8
+#: Those lines lie within this many deviations of the drift.
+LINE_SPREAD = 3.5
+#: Data that seem flat are sampled again: on this many lines if they read other axes, or else this much more finely.
+FLAT_LINES, FLAT_FINENESS = 256, 64
+#: The most kinks that are put on nodes, for a coefficient and for terminal data. Each forces a cell of its own.
+COEFFICIENT_ANCHORS, DATA_ANCHORS = 8, 32
+#: The most distinct event values that are scanned.
+EVENT_SCANS = 16
+
+# --- The stretching
+
+#: Nodes are densest within this many deviations of a centre.
+WIDTH = 1.1
+#: Values are read between nodes by polynomials, which follow a power or an exponential only so far. A centre is
+#: at most this wide on a geometric axis, and this wide over the growth where differences are fitted.
+WIDEST_GEOMETRIC, WIDEST_FITTED = 2.0, 1.5
+#: With no feature for the drift to carry, a centre is as wide as this share of the drift's path.
+SMOOTH_PATH = 0.25
+#: A feature narrower than this share of a centre gets a centre of its own, with this weight.
+NARROW, NARROW_WEIGHT = 0.25, 0.5
+#: The most centres for the points of interest. More are merged, and a merged one weighs at most this much.
+CENTRES, HEAVIEST = 12, 30.0
+#: Neighbouring centres' tails add up, so each one's weight is scaled back, but to no less than this share.
+LEAST_SHARE = 0.3
+#: On a geometric axis the solution's scale is read within this distance of the points, and of features this near.
+WINDOW, WINDOW_FEATURES = 0.7, 2.0
+
+# --- The coarsest sizes
+
+#: A cell's length in the stretched coordinate, and the fewest cells.
+SPACING, LEAST_CELLS = 0.5, 6
+#: The steps. ADI gets more, since its error has a term of third order that extrapolation leaves behind.
+STEPS, ADI_STEPS = 4.0, 6.0
+#: A drift that carries a feature further than this many deviations gets more steps in proportion.
+TRANSPORT, ADI_TRANSPORT = 2.0, 5.0
+#: Beyond this many, the phase error adds up, and steps grow with the root of the distance too.
+LONG_TRANSPORT = 50.0
+#: The deviations of drift that count when there is no feature to carry.
+SMOOTH_TRANSPORT = 4.0
+#: Steps grow with the root of the expected jumps beyond this many.
+MANY_JUMPS = 8.0
+#: On one axis, cells are shortened where drift dominates. With central differences, as the root of the transport
+#: beyond this, to keep a front sharp.
+CENTRAL_TRANSPORT = 36.0
+#: With upwinding, to keep the weights positive: beyond this transport, or this Péclet number, by at most so much.
+UPWIND_TRANSPORT, UPWIND_PECLET, UPWIND_DENSITY = 8.0, 3.0, 8.0
+#: With more jumps than this in a coarsest step, iterating on them costs more than a direct solve.
+STIFF_JUMPS = 100.0
+
+# --- Controls
+
+#: An interval is treated as unbounded if it is this many times as long as its distance from zero.
+WIDE_CONTROL = 5.0
+#: The pilot solve, which finds what such controls do: its steps, its tolerance, its multiple of the coarsest cells
+#: over the number of axes, and the shares of the horizon at which its policy is read.
+PILOT_STEPS, PILOT_TOLERANCE, PILOT_CELLS = 12, 1e-4, 6
+PILOT_TIMES = (0.0, 0.4, 0.7, 0.9, 0.97)
+#: The rate of a control, such as consumption over wealth, that is guessed for a stationary problem.
+STATIONARY_RATE = 0.01

@@ -1,0 +1,182 @@
+"""The drifts and volatilities along one axis at a time, and the coordinate that suits each axis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..grids.coordinates import IDENTITY, Arcsine, Coordinate, Logarithm, SquareRoot
+from ..operators.controls import each
+from ..spec.coefficient import Coefficient
+from ..spec.equation import Equation, Equations
+from . import constants as C
+from .guesses import Guesses
+from .sampling import extremes, sample
+
+_TIMES = ((np.arange(16) + 0.5) / 16).reshape(1, 1, 1, -1)
+#: Two distances from an end, as shares of the way to the points, between which a power law is read.
+_NEAR_END = np.array([1e-9, 1e-5])
+_NOTHING = np.zeros((1, 1, 1, 1))
+
+
+class Dynamics(NamedTuple):
+    """Samples coefficients on arrays of four dimensions: an axis, the other axes' scenarios, the controls and time.
+
+    Attributes
+    ----------
+    ranges
+        By axis, the lowest and the highest point of interest.
+    scenarios
+        By axis, the values that it takes while another is examined, the typical one first.
+    guessed
+        Whether the `guesses` are no more than that, and not yet a pilot solve's policy.
+    memory
+        The horizon; for a stationary problem, the time over which the discount lets the state matter.
+    """
+
+    equations: Equations
+    ranges: Sequence[tuple[float, float]]
+    scenarios: Sequence[Array]
+    controls: dict[str, dict[str, Any]]
+    guesses: Guesses
+    guessed: bool
+    times: Array
+    memory: float
+
+    @classmethod
+    def of(
+        cls, equations: Equations, ranges: Sequence[tuple[float, float]], guesses: Guesses, guessed: bool
+    ) -> Dynamics:
+        """With every axis at the middle of its points."""
+        first = equations.first
+        scenarios = [np.array([x]) for x in middles(ranges, first.domain)]
+        controls = {
+            name: each(lambda x: x.reshape(1, 1, -1, 1), extremes(e.sets)) if e.sets else {}
+            for name, e in equations.items()
+        }
+        horizon = 0.0 if first.stationary else first.horizon
+        dynamics = cls(equations, ranges, scenarios, controls, guesses, guessed, _TIMES * horizon, horizon)
+        if not first.stationary:
+            return dynamics
+        rate = min(dynamics.values(e, e.discount, 0, scenarios[0]).mean() for e in equations.values())
+        return dynamics._replace(memory=float(C.LIFETIMES / rate) if rate > 0 else C.UNDISCOUNTED_MEMORY)
+
+    def movers(self, axis: int) -> Iterator[tuple[Equation, Coefficient]]:
+        """The drifts and volatilities of an axis."""
+        return (
+            (e, given[axis])
+            for e in self.equations.values()
+            for given in (e.drift, e.volatility)
+            if axis in given
+        )
+
+    def steered(self, axis: int) -> bool:
+        """Whether a control that is still only guessed moves this axis."""
+        guessing = self.guessed and any(self.guesses.values())
+        return guessing and any(
+            name in self.guesses[e.name] for e, c in self.movers(axis) for name in c.names
+        )
+
+    def values(
+        self, equation: Equation, coefficient: Coefficient | None, axis: int, x: Array, **more: Any
+    ) -> Array:
+        """A coefficient at these points of an axis; 0 where it is not finite."""
+        if coefficient is None:
+            return _NOTHING
+        arguments = {
+            equation.axes[axis]: x.reshape(-1, 1, 1, 1),
+            "t": self.times,
+            **self.controls[equation.name],
+            **more,
+        }
+        if others := [other for other in range(len(equation.axes)) if other != axis]:
+            every = np.indices([self.scenarios[other].size for other in others]).reshape(
+                len(others), 1, -1, 1, 1
+            )
+            arguments |= {
+                equation.axes[other]: self.scenarios[other][index] for other, index in zip(others, every)
+            }
+        for name, guess in self.guesses[equation.name].items():
+            arguments[name] = guess(arguments)
+        values = np.asarray(sample(coefficient, equation, self.equations, arguments))
+        if not math.isfinite(values.sum()):
+            values = np.where(np.isfinite(values), values, 0.0)
+        return values if values.ndim == 4 else values.reshape((1,) * (4 - values.ndim) + values.shape)
+
+    def volatility(self, axis: int, x: float) -> float:
+        """The largest at one point."""
+        return max(
+            float(np.abs(self.values(e, e.volatility.get(axis), axis, np.array(x))).max())
+            for e in self.equations.values()
+        )
+
+
+def coordinate_for(dynamics: Dynamics, axis: int) -> Coordinate:
+    """The coordinate in which the state spreads evenly."""
+    (lo, hi), (least, most) = dynamics.equations.first.domain[axis], dynamics.ranges[axis]
+    centre = float(dynamics.scenarios[axis][0])
+    kind = _toward(dynamics, axis, lo) if math.isfinite(lo) else Coordinate
+    if kind is Coordinate:
+        # Above a barrier, a price still spreads evenly in its logarithm.
+        far_apart = 0 < C.ORDERS_APART * lo < hi
+        geometric = far_apart and dynamics.volatility(
+            axis, 2 * centre
+        ) > C.PROPORTIONAL * dynamics.volatility(axis, centre)
+        return Logarithm(0.0) if geometric else IDENTITY
+    if math.isinf(hi):
+        return SquareRoot(lo) if least <= lo else kind(lo)
+    volatility = dynamics.volatility(axis, centre)
+    if volatility > 0 and _toward(dynamics, axis, hi) is not Coordinate:
+        return Arcsine(lo, hi)
+    modest = volatility * math.sqrt(dynamics.memory) < C.MODEST_SPREAD * (centre - lo)
+    whole = least <= lo or (
+        modest and C.MODEST_RANGE * (least - lo) > most - lo and _finite_at(dynamics, axis, lo)
+    )
+    return SquareRoot(lo) if whole else kind(lo)
+
+
+def _toward(dynamics: Dynamics, axis: int, end: float) -> type[Coordinate]:
+    """The mildest kind of coordinate that any unknown's dynamics ask for, toward a finite end."""
+    x, kinds = end + (dynamics.scenarios[axis][0] - end) * _NEAR_END, set[type[Coordinate]]()
+    for equation in dynamics.equations.values():
+        volatility = np.abs(dynamics.values(equation, equation.volatility.get(axis), axis, x))
+        near, far = float(volatility[0].max()), float(volatility[-1].max())
+        power = (
+            math.log(far / near) / math.log(_NEAR_END[1] / _NEAR_END[0]) if near > 0 and far > 0 else math.inf
+        )
+        if power >= C.GEOMETRIC_POWER:
+            drift = dynamics.values(equation, equation.drift.get(axis), axis, x)
+            vanishes = (np.abs(drift[0]) <= 0.01 * np.abs(drift[-1])).any()
+            kinds.add(Logarithm if vanishes or (far > 0 and drift[0].max() > 0) else Coordinate)
+        else:
+            kinds.add(SquareRoot if power > C.ROOT_POWER else Coordinate)
+    return Coordinate if Coordinate in kinds else SquareRoot if SquareRoot in kinds else Logarithm
+
+
+def _finite_at(dynamics: Dynamics, axis: int, end: float) -> bool:
+    names = dynamics.equations.first.axes
+    point = {name: x[:1] for name, x in zip(names, dynamics.scenarios)}
+    point |= {names[axis]: np.array([end]), "t": dynamics.times.ravel()[:1]}
+    return all(
+        not equation.sets and not equation.fields and np.isfinite(coefficient.unchecked(point)).all()
+        for equation in dynamics.equations.values()
+        for coefficient in (equation.terminal, *equation.operator, *equation.obstacles)
+    )
+
+
+def middles(ranges: Sequence[tuple[float, float]], domain: Sequence[tuple[float, float]]) -> list[float]:
+    """The middle of each axis's points."""
+    return [off_ends(0.5 * (lo + hi), ends) for (lo, hi), ends in zip(ranges, domain)]
+
+
+def off_ends(x: float, ends: tuple[float, float]) -> float:
+    """x, moved a little off an end of the domain, where the dynamics may vanish."""
+    lo, hi = ends
+    if lo < x < hi:
+        return x
+    margin = 0.01 * min(hi - lo, abs(x) or 1.0)
+    return lo + margin if x <= lo else hi - margin

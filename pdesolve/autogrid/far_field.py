@@ -1,0 +1,148 @@
+"""How the data grow toward the truncated ends, and so which boundary stands at each end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Arguments, Array
+from ..errors import ProblemError
+from ..grids.coordinates import IDENTITY, Coordinate
+from ..operators.boundaries import Boundary, DirichletBoundary, FarField, NeumannBoundary, stated_boundary
+from ..operators.controls import each
+from ..operators.events import Function
+from ..spec.equation import Equation, Equations
+from .guesses import Guess
+from .sampling import extremes, sample
+
+#: Four samples at each end, this share of the axis apart, and on a geometric axis at most this far.
+_STRIDE, _LONGEST_STRIDE = 1 / 20, 0.5
+_SAMPLES = np.array([[0, 1, 2, 3], [-3, -2, -1, 0]])
+
+
+class Growth(NamedTuple):
+    """The shape of one unknown's data toward the two ends of an axis."""
+
+    #: The growth where it is not a line's, and the vertex where the data are a parabola.
+    rates: Sequence[float | None] = (None, None)
+    vertices: Sequence[float | None] = (None, None)
+    flat: Sequence[bool] = (False, False)
+    #: The growth, if it is the only one, so that differences can be made exact for it.
+    fit: float | None = None
+
+
+def growth_of(
+    function: Function,
+    lines: Arguments,
+    along: str,
+    coordinate: Coordinate,
+    ends: Sequence[float],
+    truncated: Sequence[bool],
+) -> Growth:
+    """Whether the data are a power, an exponential or a parabola toward each truncated end."""
+    own = coordinate.far
+    limits = own.forward(np.array(ends))
+    step = min((limits[1] - limits[0]) * _STRIDE, _LONGEST_STRIDE if own.geometric else math.inf)
+    y = limits[:, np.newaxis] + step * _SAMPLES
+    values = np.array(
+        function({**each(lambda x: x[:, np.newaxis], lines), along: own.back(y.reshape(1, 8))}), ndmin=2
+    )
+    values = values + np.zeros(8)
+    rates: list[float | None] = [None, None]
+    vertices, flat, shapes = rates.copy(), [False, False], set()
+    for side in (side for side in (0, 1) if truncated[side]):
+        ratios, samples = [], values[:, 4 * side : 4 * side + 4]
+        for a, b, c, d in samples.tolist():
+            if min(abs(b - a), abs(c - b)) > 1e-9 * abs(b):
+                ratios += [(c - b) / (b - a), (d - c) / (c - b)]
+        flat[side] = not ratios
+        if ratios and 0 < max(ratios) < min(ratios) * (1 + 1e-6):
+            rate = float(f"{math.log(ratios[0]) / step:.7g}") if abs(ratios[0] - 1) > 1e-6 else 0.0
+            if abs(rate - own.linear_growth) * step > 1e-5:
+                rates[side] = rate
+                shapes.add(rate)
+                continue
+        if ratios and own.geometric:
+            shapes.add(own.linear_growth)  # A line is here an exponential too, and no mild growth.
+        elif ratios and not coordinate.square_root:
+            found = _vertices(y[side], samples)
+            if found.size and ((limits[side] - found) * (2 * side - 1) > 5 * step).all():
+                vertices[side] = float(found.mean())
+    return Growth(
+        rates, vertices, flat, shapes.pop() if len(shapes) == 1 and not coordinate.square_root else None
+    )
+
+
+def _vertices(x: Array, values: Array) -> Array:
+    """The vertex of the parabola through each row of four evenly spaced values; none unless all are parabolas."""
+    first, second = np.diff(values, 2).T
+    if (
+        not (np.abs(second - first) < 1e-6 * np.abs(first)).all()
+        or (np.abs(first) < 1e-6 * np.abs(values[:, 1])).any()
+    ):
+        return np.zeros(0)
+    return x[1] - (x[1] - x[0]) * 0.5 * (values[:, 2] - values[:, 0]) / first
+
+
+def earnings(equations: Equations, equation: Equation, guesses: Mapping[str, Guess]) -> Function | None:
+    """The source, which shapes the far field where the terminal data do not."""
+    if not equation.source.names or equation.fields:
+        return None
+    fixed = each(lambda values: values[0], extremes(equation.sets))
+
+    def source(point: Arguments) -> Any:
+        controls = fixed | {control: guess(point) for control, guess in guesses.items()}
+        return sample(equation.source, equation, equations, {**point, **controls})
+
+    return source
+
+
+def boundary_at(
+    equation: Equation, axis: int, side: int, coordinate: Coordinate, end: float, growth: Growth, fit: float
+) -> Boundary:
+    """The boundary for a grid that ends at `end`."""
+    stated, limit = equation.ends[axis][side], equation.domain[axis][side]
+    if end == limit:
+        return stated_boundary(stated, coordinate.linear_growth)
+    if stated and stated.value and (coordinate is IDENTITY or limit != coordinate.origin):
+        raise ProblemError(
+            f'The grid for "{equation.axes[axis]}" stops at {end:g}, short of the boundary at {limit:g}. '
+            "Include that end."
+        )
+    rate = growth.rates[side]
+    return FarField(fit if rate is None else rate, growth.vertices[side], growth.flat[side])
+
+
+def steady_boundary(
+    equations: Equations,
+    equation: Equation,
+    face: Arguments,
+    axis: int,
+    side: int,
+    coordinate: Coordinate,
+    far: FarField,
+    fit: float,
+) -> Boundary:
+    """The condition at a stationary equation's far field, such that u is the limit of ever longer horizons.
+
+    If the far field's shape solves or outgrows the equation, continuing it could not rule it out, so the end
+    reflects. But with no discount at all, a state that drifts away keeps its terminal value.
+    """
+    discount, drift, volatility = (
+        0.0 if coefficient is None else sample(coefficient, equation, equations, face)
+        for coefficient in (equation.discount, equation.drift.get(axis), equation.volatility.get(axis))
+    )
+    end = float(face[equation.axes[axis]].flat[0])
+    slope, curvature = far.outgrowth(coordinate, side, end)
+    ito = 0.5 * volatility**2 * coordinate.linear_growth / coordinate.unit(end)
+    if np.all(discount == 0) and np.all((2 * side - 1) * (drift - ito) > 0):
+        return DirichletBoundary(equation.terminal)
+    if equation.sets and len(equation.axes) > 1 and not fit:
+        return (
+            NeumannBoundary()
+        )  # With no step to outweigh them, extrapolating rows can make the policy cycle.
+    growth = np.maximum(drift * slope + 0.5 * volatility**2 * curvature, 0.0)
+    return NeumannBoundary() if np.all(discount <= growth * (1 + 1e-6)) else far

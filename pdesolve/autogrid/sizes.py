@@ -1,0 +1,51 @@
+"""How many cells and steps the coarsest level has."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+from ..grids.axis import StretchedAxis
+from ..schemes.discretization import Discretization
+from . import constants as C
+from .choices import is_central
+from .survey import Survey
+
+
+def with_sizes(survey: Survey, base: Discretization, nodes: Mapping[int, int], steps: int) -> Discretization:
+    """With the user's numbers of nodes, by axis, and of steps."""
+    axes = [
+        survey.stretchings[a].divided(nodes[a] - 1) if a in nodes else axis
+        for a, axis in enumerate(base.axes)
+    ]
+    return base._replace(axes=tuple(axes), time_grid=base.time_grid.exactly(steps))
+
+
+def coarsest(
+    survey: Survey, base: Discretization, densities: Sequence[float] | None = None
+) -> Discretization:
+    """With sizes from the dynamics, times `densities` for the axes and then for time. Any widening is kept."""
+    envelopes, scheme = survey.envelopes, base.scheme
+    *space, time = densities or [1.0] * (len(envelopes) + 1)
+    transport = max(
+        [
+            min(e.transport, math.inf if carries else C.SMOOTH_TRANSPORT)
+            for e, carries in zip(envelopes, survey.carries)
+        ]
+    )
+    time *= max(transport / (C.ADI_TRANSPORT if scheme.split else C.TRANSPORT), 1.0)
+    time *= math.sqrt(
+        max(transport / C.LONG_TRANSPORT, 1.0) * max(max([e.jumps for e in envelopes]) / C.MANY_JUMPS, 1.0)
+    )
+    if len(space) == 1 and is_central(survey, scheme):
+        space[0] *= max(math.sqrt(transport / C.CENTRAL_TRANSPORT), 1.0)
+    elif len(space) == 1:
+        space[0] *= min(
+            max(transport / C.UPWIND_TRANSPORT, envelopes[0].peclet / C.UPWIND_PECLET, 1.0), C.UPWIND_DENSITY
+        )
+    axes = []
+    for stretching, density, old in zip(survey.stretchings, space, base.axes):
+        axis = stretching.spaced(C.SPACING / density, max(round(C.LEAST_CELLS * density), 4))
+        axes.append(axis.as_wide_as(old) if isinstance(old, StretchedAxis) else axis)
+    steps = (C.ADI_STEPS if scheme.split else C.STEPS) * time / base.time_power
+    return base._replace(axes=tuple(axes), time_grid=base.time_grid.about(steps))

@@ -1,0 +1,121 @@
+"""Where an axis ends, and where its nodes gather."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import Array
+from ..grids.axis import Stretching
+from ..spec.equation import Equations
+from . import constants as C
+from .features import AxisFeatures
+from .truncation import Envelope
+
+
+def ends_of(
+    envelope: Envelope, domain: tuple[float, float], anchors: Sequence[float]
+) -> tuple[tuple[float, float], tuple[bool, bool]]:
+    """The first and last node, and whether each truncates the domain."""
+    coordinate, (lo, hi) = envelope.coordinate, envelope.truncation
+    first, last, *marks = coordinate.forward(np.array([*domain, *anchors])).tolist()
+    margin, (least, most) = C.FEATURE_MARGIN * max(envelope.deviations), coordinate.limits
+    lo, hi = (
+        max(min([lo, *[z - margin for z in marks]]), least),
+        min(max([hi, *[z + margin for z in marks]]), most),
+    )
+    truncated = math.isinf(first), math.isinf(last)
+    lo, hi = coordinate.back(np.array([lo, hi])).tolist()
+    return (lo if truncated[0] else domain[0], hi if truncated[1] else domain[1]), truncated
+
+
+def stretching_of(
+    equations: Equations,
+    axis: int,
+    envelope: Envelope,
+    features: AxisFeatures,
+    ends: tuple[tuple[float, float], tuple[bool, bool]],
+    points: Array | None,
+    fits: Sequence[float],
+    carries: bool,
+) -> Stretching:
+    """Nodes that gather at the points, the features, the barriers and along the drift's path.
+
+    `fits` are the growths that differences are fitted to, and `carries` says whether the data have any feature.
+    """
+    coordinate, (bounds, truncated) = envelope.coordinate, ends
+    lo, hi, *anchors = coordinate.forward(np.array([*bounds, *features.anchors])).tolist()
+    if points is None:
+        # One centre so wide that the nodes are all but even.
+        return Stretching(
+            coordinate,
+            np.array([[0.5 * (lo + hi), 4 * (hi - lo), 16.0]]),
+            bounds,
+            truncated,
+            tuple(features.anchors),
+        )
+    widest = C.WIDEST_GEOMETRIC if coordinate.geometric else math.inf
+    if fits:
+        widest = C.WIDEST_FITTED / (max(map(abs, fits)) + coordinate.linear_growth)
+    least = (
+        0.0 if carries or features.narrow else C.SMOOTH_PATH * (envelope.paths[0][1] - envelope.paths[0][0])
+    )
+    width = lambda z: min(C.WIDTH * max(envelope.deviation(z), least), hi - lo, widest)
+
+    true = [(side, z) for side, z in enumerate((lo, hi)) if not truncated[side]]
+    wanted = sorted(set(coordinate.forward(points.ravel()).tolist()))
+    wanted = [*wanted[:: len(wanted) // 200 + 1], wanted[-1], *anchors]
+    for side, z in true:
+        stated = [equation.ends[axis][side] for equation in equations.values()]
+        if envelope.truncation[0] <= z <= envelope.truncation[1] and any(end and end.value for end in stated):
+            wanted.append(z)
+    for (start, stop), z in zip(envelope.paths, envelope.starts):
+        if (count := math.ceil((stop - start) / width(z) - 0.5)) > 0:
+            wanted += [start + (stop - start) * index / count for index in range(count + 1)]
+
+    sharp = []
+    for x, size in features.narrow:
+        z, beyond = coordinate.forward(np.array([x, min(x + size, equations.first.domain[axis][1])])).tolist()
+        sharp += [(z, beyond - z)] * (0 < beyond - z < C.NARROW * width(z))
+    marks = sorted([*anchors, *[z for _, z in true]]) if anchors else []
+    sharp += [(0.5 * (a + b), b - a) for a, b in zip(marks, marks[1:]) if b - a < C.NARROW * width(a)]
+    centres = [*_merged([(z, width(z)) for z in wanted]), *[(z, size, C.NARROW_WEIGHT) for z, size in sharp]]
+    return Stretching(coordinate, np.array(centres), bounds, truncated, tuple(features.anchors))
+
+
+def _merged(wanted: Sequence[tuple[float, float]]) -> list[tuple[float, float, float]]:
+    """A few rows of centre, width and weight that cover all the (z, width) pairs."""
+    ordered, radius = sorted(wanted), 2.0
+    while True:
+        groups: list[list[float]] = []
+        for z, width in ordered:
+            if groups and z - groups[-1][0] <= radius * (least := min(width, groups[-1][2])):
+                groups[-1][1:] = z, least
+            else:
+                groups.append([z, z, width])
+        if len(groups) <= C.CENTRES:
+            break
+        radius *= 1.5
+    rows = []
+    for lo, hi, width in groups:
+        wide = math.hypot(width, 0.5 * (hi - lo))
+        rows.append((0.5 * (lo + hi), wide, min(wide / width, C.HEAVIEST)))
+    shares = [
+        weight / wide / sum([w / math.hypot(other, z - c) for c, other, w in rows])
+        for z, wide, weight in rows
+    ]
+    return [(z, wide, weight * max(share, C.LEAST_SHARE)) for (z, wide, weight), share in zip(rows, shares)]
+
+
+def window_of(
+    envelope: Envelope, domain: tuple[float, float], anchors: Sequence[float]
+) -> tuple[float, float]:
+    """The points of interest and the features near them, with a standard deviation to spare."""
+    coordinate, (lo, hi) = envelope.coordinate, envelope.starts
+    spare, near = (C.WINDOW, C.WINDOW_FEATURES) if coordinate.geometric else (math.inf, math.inf)
+    spare, (least, most) = min(max(envelope.deviations), spare), coordinate.limits
+    seen = [lo, hi, *[z for z in coordinate.forward(np.array(anchors)).tolist() if lo - near < z < hi + near]]
+    lo, hi = coordinate.back(np.array([max(min(seen) - spare, least), min(max(seen) + spare, most)])).tolist()
+    return max(lo, domain[0]), min(hi, domain[1])

@@ -1,0 +1,139 @@
+"""What a problem looks like before it is solved: where nodes are needed, and how its data behave."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from .._types import Arguments, Array
+from ..grids.axis import Stretching
+from ..operators.controls import ControlSearch
+from ..operators.events import terminal_axes, terminal_data
+from ..operators.size_law import SizeLaw
+from ..schemes.discretization import DataFeatures
+from ..spec.coefficient import Coefficient
+from ..spec.equation import Equations
+from . import constants as C
+from .controls import search_for
+from .dynamics import Dynamics, middles
+from .far_field import Growth, earnings, growth_of
+from .features import AxisFeatures, TimeFeatures, features_along, features_in_time, lines_through, probe_for
+from .guesses import Guesses, guesses_for
+from .stretching import ends_of, stretching_of, window_of
+from .truncation import Envelope, envelopes_of
+
+
+class Survey(NamedTuple):
+    """One look at a problem. Sequences are by axis, and mappings by unknown."""
+
+    equations: Equations
+    #: The user's own nodes, by axis.
+    given: Mapping[int, Array]
+    envelopes: Sequence[Envelope]
+    #: The horizon; for a stationary problem, the time over which the discount lets the state matter.
+    memory: float
+    #: Scattered values of every variable, at which coefficients are sampled.
+    lines: Mapping[str, Arguments]
+    along: Sequence[AxisFeatures]
+    features: DataFeatures
+    in_time: TimeFeatures
+    #: Whether the data may have a feature for the drift to carry.
+    carries: Sequence[bool]
+    growths: Mapping[str, Sequence[Growth]]
+    stretchings: Sequence[Stretching]
+    laws: Mapping[str, tuple[SizeLaw, ...]]
+    guesses: Guesses
+    searches: Mapping[str, ControlSearch]
+
+
+def survey_of(
+    equations: Equations,
+    points: Sequence[Array] | None,
+    given: Mapping[int, Array],
+    guesses: Guesses | None = None,
+    wide: Collection[str] = (),
+    earlier: Survey | None = None,
+) -> Survey:
+    """Look at the equations around the points of interest, or all over if there are none.
+
+    `guesses` stand for the controls that have no useful extremes. By default they are made for the unbounded
+    controls and the `wide` ones. What does not depend on them is taken from an `earlier` survey.
+    """
+    first, axes = equations.first, range(len(equations.first.axes))
+    spans = [(given[axis][0], given[axis][-1]) if axis in given else first.domain[axis] for axis in axes]
+    ranges = spans if points is None else [(float(x.min()), float(x.max())) for x in points]
+    laws = (
+        earlier.laws
+        if earlier
+        else {name: tuple([SizeLaw(j.size) for j in e.jumps]) for name, e in equations.items()}
+    )
+    guessed = guesses is None
+    if guesses is None:
+        centre = dict(zip(first.axes, middles(ranges, first.domain)))
+        guesses = {
+            name: guesses_for(equation, equations, centre, wide) for name, equation in equations.items()
+        }
+    dynamics = Dynamics.of(equations, ranges, guesses, guessed)
+    envelopes = envelopes_of(dynamics, laws)
+    lines = {name: lines_through(envelopes, equation, C.LINES) for name, equation in equations.items()}
+    data = terminal_data(equations, Coefficient.unchecked)
+
+    along = []
+    for axis, envelope in enumerate(envelopes):
+        probe = probe_for(
+            envelope, envelope.coordinate.span(*spans[axis]) if axis in given else envelope.search
+        )
+        along.append(features_along(equations, data, envelopes, lines, axis, probe))
+    features = DataFeatures(
+        anchors=[found.anchors for found in along],
+        creases=[found.creases for found in along],
+        anchored=max([found.anchored for found in along]),
+        oblique=max([found.oblique for found in along]),
+        averaged=[envelope.diffuses for envelope in envelopes],
+        window=[window_of(envelopes[axis], first.domain[axis], along[axis].anchors) for axis in axes],
+    )
+
+    growths: dict[str, list[Growth]] = {name: [] for name in equations}
+    stretchings, carries = [], []
+    for axis, (envelope, found) in enumerate(zip(envelopes, along)):
+        coordinate, ends = envelope.coordinate, ends_of(envelope, first.domain[axis], found.anchors)
+        for name, equation in equations.items():
+            shape = (
+                data[name]
+                if first.axes[axis] in terminal_axes(equation)
+                else earnings(equations, equation, guesses[name])
+            )
+            far = (
+                shape and any(ends[1]) and growth_of(shape, lines[name], first.axes[axis], coordinate, *ends)
+            )
+            growths[name].append(far or Growth(flat=(not shape, not shape)))
+        fits = [
+            fit for own in growths.values() if (fit := own[axis].fit) not in (None, coordinate.linear_growth)
+        ]
+        carries.append(
+            bool(found.anchors or features.oblique)
+            or any(e.events or any(e.ends[axis]) for e in equations.values())
+        )
+        wanted = None if points is None else points[axis]
+        stretchings.append(stretching_of(equations, axis, envelope, found, ends, wanted, fits, carries[-1]))  # type: ignore[arg-type]
+
+    in_time = earlier.in_time if earlier else features_in_time(equations, lines)
+    searches = {
+        name: search_for(equation, stretchings) for name, equation in equations.items() if equation.sets
+    }
+    return Survey(
+        equations,
+        given,
+        envelopes,
+        dynamics.memory,
+        lines,
+        along,
+        features,
+        in_time,
+        carries,
+        growths,
+        stretchings,
+        laws,
+        guesses,
+        searches,
+    )

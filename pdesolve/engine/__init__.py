@@ -1,1 +1,0 @@
-"""From a spec to a solution: lay out a grid, tabulate, march, and control the error."""

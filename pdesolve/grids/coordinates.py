@@ -1,0 +1,125 @@
+"""Coordinate maps z(x), in which an axis spreads evenly. They place nodes; differences are taken in x."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+#: The largest distance, and the reciprocal of the smallest, whose square is still a normal number.
+_HUGE = 1e120
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """z = x, and the base of the other maps.
+
+    Far from the points of interest, data tend to be exponential in the coordinate `far`. Their *growth* is the
+    exponent: a power of x on a geometric axis, and the rate of an exponential on any other.
+    """
+
+    #: The lower end, from which a curved map measures.
+    origin: float = 0.0
+
+    #: Whether the state moves in proportion to its distance from the origin, as a price does.
+    geometric: ClassVar[bool] = False
+    #: Whether the map is a square root at an end, where nodes then crowd.
+    square_root: ClassVar[bool] = False
+    #: The growth of a function that is linear in x.
+    linear_growth: ClassVar[float] = 0.0
+
+    def forward(self, x: Any) -> Any:
+        """z for x."""
+        return x
+
+    def back(self, z: Any) -> Any:
+        """x for z."""
+        return z
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range of z in which nodes stay distinct and their squares finite."""
+        return -_HUGE, _HUGE
+
+    @property
+    def far(self) -> Coordinate:
+        """The coordinate in which growth is measured."""
+        return self if self.geometric else IDENTITY
+
+    def unit(self, x: Any) -> Any:
+        """The change in x for a unit of the coordinate `far`."""
+        return 1.0
+
+    def span(self, lo: float, hi: float) -> tuple[float, float]:
+        """z for the ends of an interval, held within `limits`."""
+        (bottom, top), limits = self.forward(np.array([lo, hi])).tolist(), self.limits
+        return max(bottom, limits[0]), min(top, limits[1])
+
+    def continued(self, growth: float, x: Any, end: Any, inside: Any) -> Any:
+        """(f(x) − f(end)) / (f(end) − f(inside)), for the function f with this growth."""
+        if growth != self.linear_growth:
+            x, end, inside = map(self.far.forward, (x, end, inside))
+            if growth:
+                return -np.expm1(growth * (x - end)) / np.expm1(growth * (inside - end))
+        return (x - end) / (end - inside)
+
+
+IDENTITY = Coordinate()
+
+
+class Logarithm(Coordinate):
+    """z = ln(x − origin)."""
+
+    geometric = True
+    linear_growth = 1.0
+
+    def forward(self, x: Any) -> Any:
+        return np.log(x - self.origin)
+
+    def back(self, z: Any) -> Any:
+        return self.origin + np.exp(z)
+
+    @functools.cached_property
+    def limits(self) -> tuple[float, float]:
+        return math.log(max(1e-9 * abs(self.origin), 1 / _HUGE)), math.log(_HUGE)
+
+    def unit(self, x: Any) -> Any:
+        return x - self.origin
+
+
+class SquareRoot(Coordinate):
+    """z = √(x − origin). It makes the one-sided difference at a square-root end of second order."""
+
+    square_root = True
+
+    def forward(self, x: Any) -> Any:
+        return np.sqrt(x - self.origin)
+
+    def back(self, z: Any) -> Any:
+        return self.origin + z * z
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return 0.0, math.sqrt(_HUGE)
+
+
+@dataclass(frozen=True)
+class Arcsine(Coordinate):
+    """A square root at both ends, `origin` and `top`."""
+
+    top: float = 1.0
+
+    square_root = True
+
+    def forward(self, x: Any) -> Any:
+        return np.arcsin(np.sqrt((x - self.origin) / (self.top - self.origin)))
+
+    def back(self, z: Any) -> Any:
+        return self.origin + (self.top - self.origin) * np.sin(z) ** 2
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return 0.0, math.pi / 2

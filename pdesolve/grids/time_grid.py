@@ -1,0 +1,205 @@
+"""The time steps: they land on every event and every break in the data, and subdivide evenly."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import kernel
+from .._types import Array
+from .rannacher import halved_steps, starts_rough
+
+#: The lengths of the implicit steps that warm up a stationary solve, as shares of the last.
+_WARM_UP = 3.0 ** np.arange(-5, 1)
+
+
+class Steps(NamedTuple):
+    """Consecutive steps, backward in time."""
+
+    #: The times that bound the steps, falling.
+    times: Array
+    lengths: Array
+    #: Each length over the one before it; 0 where the state before is of no use, as after an event.
+    growth: Array
+    #: Which steps are fully implicit, to damp rough data.
+    damped: Array
+
+    def part(self, start: int, stop: int) -> Steps:
+        """Some of the steps."""
+        if start == 0 and stop >= self.lengths.size:
+            return self
+        return Steps(self.times[start : stop + 1], *(values[start:stop] for values in self[1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class TimeGrid:
+    """Segments from the horizon down to 0, each of some steps. A *period* runs from one restart to the next.
+
+    Attributes
+    ----------
+    spans
+        For each segment: its start and stop, those of its period, and how far through the period's steps it
+        starts and stops, from 0 to 1.
+    counts, damped, smooth
+        For each segment: its coarsest number of steps; whether it begins with Rannacher steps; and whether u is
+        smooth in time across its start, so that a multistep method may look back.
+    halts
+        The segments after which something happens: an event, or a time to keep.
+    graded
+        Whether the time since the last restart grows as the square of the step's number. That restores second
+        order where the solution moves as a square root of time, as an exercise boundary does.
+    """
+
+    spans: Array
+    counts: Array
+    damped: Array
+    smooth: Array
+    halts: tuple[int, ...]
+    graded: bool
+    multiple: int = 1
+
+    @classmethod
+    def through(
+        cls,
+        horizon: float,
+        restarts: Collection[float],
+        kept: Collection[float],
+        breaks: Collection[float],
+        stops: Collection[float],
+        graded: bool,
+    ) -> TimeGrid:
+        """One step for each segment. Times that nearly coincide must have been made equal.
+
+        The data jump or kink at the `breaks`, and are smooth at the `stops`.
+        """
+        restarts, kept, breaks, spans = {horizon, *restarts, 0.0}, set(kept), set(breaks), []
+        edges, power = sorted({*restarts, *kept, *breaks, *stops}, reverse=True), 0.5 if graded else 1.0
+        periods = iter(sorted(restarts, reverse=True)[1:])
+        for start, stop in zip(edges, edges[1:]):
+            if start in restarts:
+                opens, closes = start, next(periods)
+            first, last = (opens - start) / (opens - closes), (opens - stop) / (opens - closes)
+            spans.append((start, stop, opens, closes, first**power, last**power))
+        halts = tuple(index for index, stop in enumerate(edges[1:]) if stop in restarts or stop in kept)
+        smooth = np.array([start not in restarts and start not in breaks for start in edges[:-1]], bool)
+        return cls(
+            np.array(spans).reshape(-1, 6), np.ones(len(spans), np.int64), ~smooth, smooth, halts, graded
+        )
+
+    @functools.cached_property
+    def size(self) -> int:
+        """The number of steps. A Rannacher step counts once."""
+        return sum(self.counts.tolist()) * self.multiple
+
+    def about(self, steps: float) -> TimeGrid:
+        """About this many steps if there is no event. Each event adds some, since it makes the data rough again."""
+        return self._counted(np.maximum(np.rint(steps * self._shares()), 1))
+
+    def exactly(self, steps: int) -> TimeGrid:
+        """This many steps, or one for each segment if that is more."""
+        shares = np.cumsum([0.0, *self._shares()])
+        spare = max(steps - len(self.spans), 0)
+        return self._counted(1 + np.diff(np.round(spare * shares / (shares[-1] or 1.0))))
+
+    def refined(self, multiple: int) -> TimeGrid:
+        """With each of the coarsest steps divided into `multiple`."""
+        return TimeGrid(self.spans, self.counts, self.damped, self.smooth, self.halts, self.graded, multiple)
+
+    def following(self, other: TimeGrid) -> TimeGrid:
+        """The segments of a slightly different problem, with these counts."""
+        if len(other.spans) != len(self.spans):
+            return other.exactly(int(self.counts.sum()))
+        return replace(other, counts=self.counts, damped=self.damped)
+
+    def runs(self, rannacher: bool) -> list[Steps]:
+        """The steps from each halt to the next."""
+        counts = self.counts * self.multiple
+        halved = halved_steps(counts, self.damped & rannacher)
+        ends = [0, *(counts + halved).cumsum().tolist()]
+        times, lengths, growth = np.empty((3, ends[-1] + 1))
+        steps = Steps(times, lengths[:-1], growth[:-1], np.empty(ends[-1], bool))
+        _fill(self.spans, counts, halved, self.smooth, self.graded, *steps)
+        return [
+            steps.part(ends[after + 1], ends[last + 1]) for after, last in zip((-1, *self.halts), self.halts)
+        ]
+
+    def _shares(self) -> Array:
+        _, _, opens, closes, first, last = self.spans.T
+        return np.sqrt((opens - closes) / opens[:1]) * (last - first)
+
+    def _counted(self, counts: Array) -> TimeGrid:
+        start, stop, opens = self.spans.T[:3]
+        damped = starts_rough(opens - start, (start - stop) / counts)
+        return TimeGrid(self.spans, counts.astype(np.int64), damped, self.smooth, self.halts, self.graded)
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """The time grid of a stationary equation: one implicit step of infinite length.
+
+    Attributes
+    ----------
+    warm_ups
+        The ways to start, in the order in which they are tried: 0 for none, or the last of a few growing implicit
+        steps (pseudo-transient continuation). Howard's and Newton's methods need those when the first guess does
+        not hold the state back.
+    """
+
+    warm_ups: tuple[float, ...] = (0.0,)
+    size = 0
+
+    def _unchanged(self, _: object) -> SteadyState:
+        return self
+
+    about = exactly = refined = following = _unchanged
+
+    def runs(self, rannacher: bool) -> list[Steps]:
+        """The first way to start, and the infinite step."""
+        last = Steps(np.array([math.inf, 0.0]), np.array([math.inf]), np.zeros(1), np.ones(1, bool))
+        if not self.warm_ups[0]:
+            return [last]
+        count = _WARM_UP.size
+        lengths = self.warm_ups[0] * _WARM_UP
+        return [Steps(np.full(count + 1, math.inf), lengths, np.zeros(count), np.ones(count, bool)), last]
+
+
+@kernel
+def _fill(
+    spans: Array,
+    counts: Array,
+    halved: Array,
+    smooth: Array,
+    graded: bool,
+    times: Array,
+    lengths: Array,
+    growth: Array,
+    damped: Array,
+) -> None:
+    taken, before = 0, 0.0
+    for segment in range(counts.size):
+        span, count = spans[segment], counts[segment]
+        start, stop, opens, closes, first, last = span[0], span[1], span[2], span[3], span[4], span[5]
+        times[taken], before = start, before * smooth[segment]
+        for step in range(count):
+            progress = first + (last - first) * (step + 1) / count
+            end = (
+                stop
+                if step == count - 1
+                else opens - (opens - closes) * (progress * progress if graded else progress)
+            )
+            halves = step < halved[segment]
+            # Equal steps are equal to the last bit, so that their matrix is factored once.
+            length = (times[taken] - end if graded else (start - stop) / count) / (2 if halves else 1)
+            for remaining in range(int(halves), -1, -1):
+                lengths[taken], growth[taken], damped[taken] = (
+                    length,
+                    length / before if before else 0.0,
+                    halves,
+                )
+                times[taken + 1], before = end + remaining * length, length
+                taken += 1

@@ -1,0 +1,274 @@
+"""From an equation's coefficients to its discrete Hamiltonian, for a block of steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Arguments, Array
+from ..grids.axis import open_grid
+from ..grids.smoothing import split_at
+from ..kernels.table import BEND
+from ..spec.coefficient import Coefficient
+from ..spec.controls import Ball
+from ..spec.equation import DISCOUNT, SOURCE, Equation, Term
+from .controls import Controls
+from .events import check_obstacles
+from .hamiltonian import Branch, Hamiltonian
+from .jumps import JumpIntegral
+from .mesh import Mesh
+from .optimiser import Objective
+from .safeguards import check_degenerate_ends, limit_discount, limit_far_drift
+from .terms import Terms, add_term, check_correlations, terms_of
+from .treatment import Treatment
+from .upwinding import Upwinding
+
+#: By unknown, a stack of states: one for each step of a block.
+States = Mapping[str, Array]
+
+#: The step of Newton's numerical derivatives, relative to the argument, and to its size near the points.
+_NUDGE, _LEAST_NUDGE = 1e-6, 1e-9
+
+
+class Demands(NamedTuple):
+    """What a scheme asks of an operator."""
+
+    #: Whether every weight must be non-negative.
+    monotone: bool
+    #: The share of a step that is implicit for the far field's growth, and for a negative discount.
+    implicit_drift: float
+    implicit_discount: float
+    #: See `Upwinding`.
+    excess_diffusion: float = 0.0
+
+
+class Operator:
+    """One equation on one grid. First `look` at a time and some states, then ask for the `hamiltonian`.
+
+    Attributes
+    ----------
+    longest_step
+        The step whose pole growth is kept away from; 0 for none.
+    signed
+        Whether a jump's intensity has been negative.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        equations: Mapping[str, Equation],
+        meshes: Mapping[str, Mesh],
+        treatment: Treatment,
+        demands: Demands,
+    ) -> None:
+        self.equation = equation = equations[name]
+        self.mesh, self.grid, self.treatment = meshes[name], meshes[name].grid, treatment
+        self._equations, self._meshes, self._demands = equations, meshes, demands
+        self.upwinding = Upwinding(self.mesh, demands.excess_diffusion, equation.responsive)
+        self.signed, self.longest_step = False, 0.0
+        self._own, self._moving = equation.own_jumps, equation.jumps_move
+        self._integrals: list[JumpIntegral] = []
+        #: The floor and the cap in the last Hamiltonian.
+        self.obstacles: tuple[Array, Array] | None = None
+
+    @property
+    def one_step_at_a_time(self) -> bool:
+        """Whether the jumps' matrices, or what lies beyond the boundary, change with each step."""
+        if self._moving or not (self.equation.jumps and self.equation.time_dependent):
+            return self._moving
+        return any(integral.has_remainder for integral in self._jumps_at(0.0))
+
+    def _jumps_at(self, time: Any) -> list[JumpIntegral]:
+        if self._moving or not self._integrals:
+            self._integrals = [
+                JumpIntegral(
+                    jump,
+                    law,
+                    self._equations[jump.into],
+                    self._meshes[jump.into],
+                    time,
+                    self._demands.monotone,
+                )
+                for jump, law in zip(self.equation.jumps, self.treatment.laws)
+            ]
+        return self._integrals
+
+    def look(self, time: Any, states: States) -> None:
+        """Fix the time, and the unknowns that the coefficients see."""
+        equation = self.equation
+        self._states, self._slopes = states, self.mesh.neumann_terms(time)
+        self.arguments: dict[str, Any] = {**self.mesh.inner_point, "t": time}
+        for name, (unknown, axes) in equation.fields.items():
+            mesh = self._meshes[unknown]
+            slopes = self._slopes if mesh is self.mesh or not axes else mesh.neumann_terms(time)
+            self.arguments[name] = mesh.derivative(states[unknown], axes, slopes)
+        #: For each jump, the part of E u(to) that is known: from another unknown, or from beyond the boundary.
+        self._known: list[Any] = []
+        for jump, integral in zip(equation.jumps, self._jumps_at(time) if equation.jumps else ()):
+            known = integral.apply(states[jump.into]) if jump.into != equation.name else None
+            if integral.has_remainder:
+                known = integral.remainder(time) + (0.0 if known is None else known)
+            self._known.append(known)
+        self._factors: Terms = {}
+        self._uncontrolled: dict[Coefficient, Any] = {}
+
+    def factor(self, term: Term) -> Any:
+        """What a term multiplies, at the states last looked at."""
+        if term not in self._factors:
+            u = self._states[self.equation.name]
+            if isinstance(term, int):
+                known, own = self._known[term], self._integrals[term].apply(u) if term in self._own else 0.0
+                self._factors[term] = own + (0.0 if known is None else known) - u
+            elif isinstance(term, str):
+                self._factors[term] = np.ones_like(u)
+            else:
+                self._factors[term] = self.mesh.derivative(u, term, self._slopes) if term else -u
+        return self._factors[term]
+
+    def objective(self) -> Objective:
+        """The controlled part of the Hamiltonian, signed so that more is better. NaN counts as worst."""
+        equation = self.equation
+
+        def hamiltonian(controls: Controls) -> Array:
+            terms = terms_of(equation, self.arguments | controls, naming=equation.sets)
+            total = sum(
+                (values * self.factor(term) for term, values in terms.items()), 0.0 * self.factor(SOURCE)
+            )
+            return np.fmax(total if equation.sense > 0 else -total, -np.inf)
+
+        return hamiltonian
+
+    def hamiltonian(
+        self, candidates: Sequence[Controls], ball: str | None, end_time: Any, end_states: States
+    ) -> Hamiltonian:
+        """One branch for each candidate, each with an affine ball around it if one is named.
+
+        Obstacles and Dirichlet values are taken where the steps end.
+        """
+        branches = [self._branch(controls, ball) for controls in candidates]
+        for branch in branches[1:]:
+            # A term that no control changes is one shared array, which kernels then store once and never compare.
+            for term, values in branch.terms.items():
+                if term in branches[0].terms and np.array_equal(values, branches[0].terms[term]):
+                    branch.terms[term] = branches[0].terms[term]
+        self.obstacles = (
+            self._obstacles({**self.grid.point, **end_states, "t": end_time})
+            if self.equation.obstacles
+            else None
+        )
+        jumps = [self._integrals[index] for index in self._own]
+        dirichlet = self.mesh.dirichlet(end_time, self.obstacles)
+        return Hamiltonian(self.mesh, branches, self.equation.sense, self.obstacles, dirichlet, jumps)
+
+    def _branch(self, controls: Controls, ball: str | None) -> Branch:
+        given, slopes = self.equation.sets.get(ball or ""), []
+        if isinstance(given, Ball):
+            centre = self._terms({**controls, str(ball): (np.float64(0.0),) * given.dim})
+            for axis in np.eye(given.dim) * given.radius:
+                tilted = self._terms({**controls, str(ball): tuple(axis)})
+                slopes.append(
+                    {term: slope for term in tilted if (slope := tilted[term] - centre.get(term, 0.0)).any()}
+                )
+        else:
+            centre = self._terms(controls)
+        branch = Branch(centre, slopes)
+        check_degenerate_ends(self.mesh, branch)
+        limit_far_drift(self.mesh, centre, self.longest_step * self._demands.implicit_drift)
+        if limit_discount(centre, self.longest_step * self._demands.implicit_discount):
+            # Like artificial diffusion, the cap hides from a coarse level how much its far field matters.
+            self.upwinding.swamped = True
+        self.upwinding.apply(branch)
+        return branch
+
+    def _obstacles(self, arguments: Arguments) -> tuple[Array, Array]:
+        equation, bounds = self.equation, []
+        for obstacle, absent, tighter in (
+            (equation.floor, -math.inf, np.maximum),
+            (equation.cap, math.inf, np.minimum),
+        ):
+            if obstacle in self.treatment.discontinuous:
+                bound = tighter(*self._limits(obstacle, arguments))
+            else:
+                bound = np.float64(absent) if obstacle is None else obstacle(arguments)
+            bounds.append(bound.reshape((1,) * (self.grid.ndim - bound.ndim) + bound.shape))
+        if len(equation.obstacles) == 2:
+            check_obstacles(bounds[0], bounds[1], {name: arguments[name] for name in (*equation.axes, "t")})
+        return bounds[0], bounds[1]
+
+    def _limits(self, coefficient: Coefficient, arguments: Arguments) -> list[Any]:
+        """A coefficient from just below and from just above the anchors."""
+        sides = []
+        for side in (0, 1):
+            nodes = [arguments[name].flatten() for name in self.equation.axes]
+            for x, anchors in zip(nodes, self.grid.anchors):
+                x[anchors] = split_at(x, anchors)[anchors + np.arange(anchors.size) + side]
+            sides.append(coefficient({**arguments, **dict(zip(self.equation.axes, open_grid(nodes)))}))
+        return sides
+
+    def _evaluate(self, coefficient: Coefficient, arguments: Arguments) -> Any:
+        if coefficient in self._uncontrolled:
+            return self._uncontrolled[coefficient]
+        if coefficient in self.treatment.discontinuous:
+            below, above = self._limits(coefficient, arguments)
+            values = 0.5 * (below + above)
+            if coefficient in self.equation.volatility.values():
+                # Where the diffusion jumps, the second derivative follows its reciprocal: the mean is harmonic.
+                values = np.copysign(np.sqrt(2 / (below**-2.0 + above**-2.0)), values)
+        else:
+            values = coefficient(arguments)
+        if not self.equation.sets or self.equation.sets.keys().isdisjoint(coefficient.names):
+            self._uncontrolled[coefficient] = values
+        return values
+
+    def _terms(self, controls: Controls) -> Terms:
+        """The affine operator for one choice of the controls. Jumps are numbered among the unknown's own."""
+        equation, arguments = self.equation, self.arguments | controls
+        terms = terms_of(equation, arguments, self._evaluate)
+        if equation.correlation:
+            correlations = {
+                pair: self._evaluate(given, arguments) for pair, given in equation.correlation.items()
+            }
+            check_correlations(equation, correlations, arguments)
+        if equation.name in equation.reads:
+            self._linearise(terms, arguments)
+        for index, known in enumerate(self._known):
+            intensity = terms.pop(index)
+            self.signed = self.signed or bool(intensity.min() < 0)
+            add_term(terms, DISCOUNT, intensity)
+            if known is not None:
+                add_term(terms, SOURCE, intensity * known)
+            if index in self._own:
+                terms[self._own.index(index)] = intensity
+        for axes, slope in self._slopes.items():
+            if axes in terms:
+                add_term(terms, SOURCE, terms[axes] * slope)
+        for axis in self.mesh.closures.fitted:
+            if (axis, axis) in terms:
+                add_term(terms, (axis,), terms[axis, axis] * self.mesh.weights(axis, BEND))
+        return terms
+
+    def _linearise(self, terms: Terms, arguments: Arguments) -> None:
+        """Newton's method: move the response to u and to each of its derivatives into that one's own term."""
+        equation, responses = self.equation, []
+        for name, (unknown, axes) in equation.fields.items():
+            if unknown != equation.name:
+                continue
+            x = arguments[name]
+            step = _NUDGE * np.abs(x) + _LEAST_NUDGE * np.abs(x[(..., *self.grid.window)]).max() + 1e-30
+            nudged = terms_of(equation, {**arguments, name: x + step}, naming=(name,))
+            before = terms_of(equation, arguments, naming=(name,)) if self.treatment.discontinuous else terms
+            if nudged:
+                response = (
+                    sum((values - before[term]) * self.factor(term) for term, values in nudged.items()) / step
+                )
+                responses.append((axes, np.where(np.isfinite(response), response, 0.0)))
+        for axes, response in responses:
+            if axes == DISCOUNT:
+                response = -response
+            elif axes == (axes[0], axes[0]):
+                response = np.maximum(response, -terms.get(axes, 0.0))
+            add_term(terms, axes, response)
+            add_term(terms, SOURCE, -response * self.factor(axes))

@@ -1,0 +1,151 @@
+"""The data from which stepping starts, at the horizon and again before each event, as functions of the point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import Arguments
+from ..errors import ProblemError
+from ..spec.checks import place
+from ..spec.coefficient import Coefficient
+from ..spec.equation import Equation, EventRule
+from .boundaries import Landing
+
+#: An unknown at any points, given by axis name.
+Function = Callable[[Arguments], Any]
+#: How coefficients are called: `Coefficient.__call__`, or `Coefficient.unchecked` for probing.
+Evaluate = Callable[[Coefficient, Arguments], Any]
+
+
+def instant(horizon: float) -> float:
+    """A time long enough to be on one side of a jump, and too short to matter."""
+    return 1e-11 * horizon if math.isfinite(horizon) else 0.0
+
+
+def terminal_data(
+    equations: Mapping[str, Equation], evaluate: Evaluate = Coefficient.__call__
+) -> dict[str, Function]:
+    """Each unknown as stepping starts, after any event at the horizon."""
+    horizon = next(iter(equations.values())).horizon
+    bind = lambda terminal: lambda point: evaluate(terminal, {**point, "t": horizon})
+    return just_before(
+        equations, horizon, {name: bind(e.terminal) for name, e in equations.items()}, evaluate
+    )
+
+
+def terminal_axes(equation: Equation) -> Sequence[str]:
+    """The axes that those data may depend on."""
+    names = {
+        name for coefficient in (equation.terminal, *equation.obstacles) for name in coefficient.names
+    } - {"t"}
+    return (
+        tuple(names)
+        if names <= set(equation.axes) and not equation.events_at(equation.horizon)
+        else equation.axes
+    )
+
+
+def just_before(
+    equations: Mapping[str, Equation],
+    time: float,
+    after: Mapping[str, Function],
+    evaluate: Evaluate = Coefficient.__call__,
+) -> dict[str, Function]:
+    """The unknowns just before `time`, from their values just after: the events, and then the obstacles."""
+    free = dict(after)
+    for name, equation in equations.items():
+        if events := equation.events_at(time):
+            free[name] = _through(events, equation, equations, after, time, evaluate)
+
+    def bounded(name: str, asking: frozenset[str]) -> Function:
+        # Where obstacles name one another in a circle, the last to be asked gives its value before its own.
+        equation = equations[name]
+        named = {other for obstacle in equation.obstacles for other in obstacle.names if other in equations}
+        others = {
+            other: free[other] if other in asking else bounded(other, asking | {name}) for other in named
+        }
+        return (
+            _within_obstacles(equation, free[name], others, time, evaluate)
+            if equation.obstacles
+            else free[name]
+        )
+
+    return {name: bounded(name, frozenset()) if e.obstacles else free[name] for name, e in equations.items()}
+
+
+def check_obstacles(floor: Any, cap: Any, arguments: Arguments) -> None:
+    """Refuse a floor above the cap."""
+    crossed = floor > cap + 1e-12 * np.abs(cap)
+    if np.any(crossed):
+        raise ProblemError(
+            f"floor is above cap at {place(crossed, arguments)}; no solution lies between them."
+        )
+
+
+def _through(
+    events: Sequence[EventRule],
+    equation: Equation,
+    equations: Mapping[str, Equation],
+    after: Mapping[str, Function],
+    time: float,
+    evaluate: Evaluate,
+) -> Function:
+    def before(start: Arguments) -> Any:
+        # Follow the state forward through the events for as long as u is wanted, then carry the value back.
+        point, path, value = {**start, "t": time}, [], None
+        for event in events:
+            moved = point | {equation.axes[axis]: evaluate(move, point) for axis, move in event.to.items()}
+            landing = Landing(equation, moved, event.to)
+            named = (
+                {name: field[0] for name in event.value.names if (field := equation.field(name))}
+                if event.value
+                else {}
+            )
+            path.append((event, point, moved, landing, named))
+            point = landing.stopped
+            if event.value and equation.name not in named.values():
+                break
+        else:
+            value = after[equation.name](point)
+        for event, point, moved, landing, named in reversed(path):
+            unknowns = {equation.name: None if value is None else landing.value(value)}
+            for other in set(named.values()) - {equation.name}:
+                theirs = Landing(equations[other], moved, event.to)
+                unknowns[other] = theirs.value(after[other](theirs.stopped))
+            value = unknowns[equation.name]
+            if event.value:
+                value = evaluate(
+                    event.value, point | {name: unknowns[unknown] for name, unknown in named.items()}
+                )
+        return value
+
+    return before
+
+
+def _within_obstacles(
+    equation: Equation, own: Function, named: Mapping[str, Function], time: float, evaluate: Evaluate
+) -> Function:
+    # An obstacle that jumps in time binds with its value just before, and with its value now. At an event the
+    # latter may belong to the other side, as accrued interest does on a coupon date.
+    moments = [time]
+    if time > 0 and any("t" in obstacle.names for obstacle in equation.obstacles):
+        moments = [time - instant(equation.horizon)] + [time] * (not equation.events_at(time))
+
+    def bounded(point: Arguments) -> Any:
+        others = {name: function(point) for name, function in named.items()}
+        floor: Any = -np.inf
+        cap: Any = np.inf
+        for moment in moments:
+            if equation.floor:
+                floor = np.maximum(floor, evaluate(equation.floor, {**point, **others, "t": moment}))
+            if equation.cap:
+                cap = np.minimum(cap, evaluate(equation.cap, {**point, **others, "t": moment}))
+        if evaluate is Coefficient.__call__ and equation.floor and equation.cap:
+            check_obstacles(floor, cap, {**point, "t": time})
+        return np.minimum(np.maximum(own(point), floor), cap)
+
+    return bounded

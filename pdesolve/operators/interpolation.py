@@ -1,0 +1,79 @@
+"""u off the nodes, as events and jumps read it: interpolated inside the grid, and continued beyond it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..grids.interpolation import Weights, combine, tensor_product, weights_at
+from .boundaries import FarField
+from .linear import LinearTerm
+from .mesh import Mesh
+
+#: Where cells grow so fast that a cubic's weights add up to more than this in size, it would magnify every
+#: ripple, and a straight line takes its place.
+_LEBESGUE = 4.0
+#: A continuation is fixed by the end and by a node this share of the distance inside it, within the outer
+#: share of the nodes. A baseline in proportion to the distance keeps the weights, and so the iteration, tame.
+_BASELINE, _OUTER = 1 / 3, 0.1
+
+
+class Interpolation(LinearTerm):
+    """The map from u on the grid to u at some points, one array for each axis. It is the linear part of an event."""
+
+    def __init__(self, mesh: Mesh, points: Sequence[Array], width: int = 4) -> None:
+        self.grid = mesh.grid
+        self._weights = [weights_along(mesh, axis, x, width) for axis, x in enumerate(points)]
+
+    def apply(self, u: Array) -> Array:
+        if u.ndim > self.grid.ndim:
+            return np.array([self.apply(state) for state in u])
+        return combine(u, self._weights)
+
+    def apply_transpose(self, p: Array) -> Array:
+        shape = np.broadcast_shapes(*(indices.shape[:-1] for indices, _ in self._weights))
+        spread = p.reshape(-1, math.prod(shape)) @ self.matrix()
+        return spread.reshape(*p.shape[: p.ndim - len(shape)], *self.grid.shape)
+
+    def matrix(self) -> Any:
+        return rows_of(tensor_product(self._weights, self.grid.shape), self.grid.size)
+
+
+def rows_of(weights: Weights, size: int) -> Any:
+    """A sparse matrix with a row for each point."""
+    from scipy import sparse
+
+    columns, shares = weights
+    pointers = np.arange(0, columns.size + 1, columns.shape[-1])
+    matrix = sparse.csr_matrix(
+        (shares.ravel(), columns.ravel(), pointers), (pointers.size - 1, size), copy=True
+    )
+    matrix.sum_duplicates()
+    return matrix
+
+
+def weights_along(mesh: Mesh, axis: int, x: Array, width: int) -> Weights:
+    """Interpolation weights along one axis. Beyond a far field they continue its shape."""
+    nodes, coordinate, x = mesh.grid.nodes[axis], mesh.grid.coordinates[axis], np.asarray(x, dtype=float)
+    inside = np.asarray(np.minimum(np.maximum(x, nodes[0]), nodes[-1]))
+    indices, weights = weights_at(nodes, inside, width)
+    if (wild := np.abs(weights).sum(axis=-1) > _LEBESGUE).any():
+        indices[wild, :2], line = weights_at(nodes, inside[wild], 2)
+        weights[wild] = np.pad(line, ((0, 0), (0, weights.shape[-1] - 2)))
+    for side, boundary in enumerate(mesh.rules[axis].boundaries):
+        if isinstance(boundary, FarField) and (outside := x > nodes[-1] if side else x < nodes[0]).any():
+            end, far = nodes[-side], x[outside]
+            if boundary.levels_off:
+                lo, hi = coordinate.far.forward(nodes[[0, -1]])
+                far = far.clip(*coordinate.far.back(np.array([2 * lo - hi, 2 * hi - lo])))
+            base, outer = nodes.searchsorted(end - (far - end) * _BASELINE), 1 + int(nodes.size * _OUTER)
+            base = (base - 1).clip(nodes.size - 1 - outer, nodes.size - 2) if side else base.clip(1, outer)
+            ratio = coordinate.continued(boundary.growth, far, end, nodes[base])
+            indices[outside, 0], indices[outside, 1] = side * (nodes.size - 1), base
+            weights[outside] = 0.0
+            weights[outside, 0], weights[outside, 1] = 1 + ratio, -ratio
+    return indices, weights

@@ -1,0 +1,153 @@
+"""E u(to) for a jump, as a sparse matrix on the grid."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._clock import tick
+from .._types import Array
+from ..grids.interpolation import tensor_product, weights_at
+from ..kernels.jumps import expectation
+from ..kernels.table import Jumps
+from ..spec.equation import Equation, JumpTerm
+from .boundaries import Landing, barriers
+from .interpolation import rows_of, weights_along
+from .linear import LinearTerm, on_every_line
+from .mesh import Mesh
+from .size_law import SizeLaw
+
+#: The matrix is built this many entries at a time.
+_CHUNK = 1 << 18
+#: From this fineness on, only some rows of a line are integrated.
+_THINNED = 200
+
+
+def spanned_axes(jump: JumpTerm, equation: Equation) -> range:
+    """The axes from the first to the last that a jump moves or reads."""
+    read = [
+        equation.axes.index(name) for move in jump.to.values() for name in move.names if name in equation.axes
+    ]
+    return range(min([*jump.to, *read], default=0), max([*jump.to, *read], default=0) + 1)
+
+
+def quadrature_points(fineness: int) -> int:
+    """The points of the rule for the size. It is of high order, so they need grow only slowly with the nodes."""
+    return round(min(8 * fineness**0.5, 40 * fineness**0.25))
+
+
+class JumpIntegral(LinearTerm):
+    """One jump's expectation, on the mesh and with the equation of the unknown that it lands in.
+
+    The matrix acts on the axes that the jump spans, and is the same for every line along the others. With no
+    `to`, it is the identity: a pure change of regime.
+
+    Attributes
+    ----------
+    has_remainder
+        Whether landing beyond a boundary can differ from stopping at it.
+    packed
+        The matrix as kernels read it.
+    """
+
+    def __init__(
+        self, jump: JumpTerm, law: SizeLaw, equation: Equation, mesh: Mesh, time: float, monotone: bool
+    ) -> None:
+        self.jump, self.law, self.equation, self.mesh, self.grid = jump, law, equation, mesh, mesh.grid
+        self._width, self._span = 2 if monotone else mesh.width + 1, spanned_axes(jump, equation)
+        self._shape = tuple(self.grid.shape[axis] for axis in self._span)
+        # Counted near the points of interest, so that widening the grid changes nothing else.
+        self._fineness = 20 + 3 * max(
+            self.grid.nodes[axis][self.grid.window[axis]].size for axis in self._span
+        )
+        self._sizes, self._odds = law.rule(quadrature_points(self._fineness))
+        self.has_remainder = any(end.varies_beyond(name) for name, _, _, end in barriers(equation, jump.to))
+        self.packed = self._pack(time)
+
+    def apply(self, u: Array) -> Array:
+        states = np.ascontiguousarray(u).reshape(-1, self.grid.size)
+        out = np.empty((len(states), 1, self.grid.size))
+        for state, landing in zip(states, out):
+            expectation(self.packed, state, landing)
+        return out.reshape(u.shape)
+
+    def apply_transpose(self, p: Array) -> Array:
+        _, _, size, after = self.packed.layout[0]
+        lines = p.reshape(-1, size, after).swapaxes(1, 2)
+        return (lines.reshape(-1, size) @ self._line).reshape(lines.shape).swapaxes(1, 2).reshape(p.shape)
+
+    def matrix(self) -> Any:
+        return on_every_line(self._line, self.grid.shape, self._span[0], self._span[-1])
+
+    @functools.cached_property
+    def _line(self) -> Any:
+        from scipy import sparse
+
+        size, (_, pointers, columns, values) = math.prod(self._shape), self.packed
+        both = sparse.csr_matrix((values, columns.astype(int), pointers), (2 * size, size))
+        return both[:size] + both[size:] @ both[:size]
+
+    def remainder(self, time: float) -> Any:
+        """What the boundary conditions add for landing beyond them."""
+        total, chunk = 0.0, max(_CHUNK // self.grid.size, 1)
+        for start in range(0, self._sizes.size, chunk):
+            size, odds = (
+                self.grid.stacked(values[start : start + chunk]) for values in (self._sizes, self._odds)
+            )
+            point: dict[str, Any] = {**self.grid.point, "t": time, "size": size}
+            point |= {self.equation.axes[axis]: move(point) for axis, move in self.jump.to.items()}
+            total = total + (odds * Landing(self.equation, point, self.jump.to).excess()).sum(axis=0)
+        return total
+
+    def _landed(self, rows: Array, time: float, sizes: Array) -> list[Array]:
+        """For each spanned axis, where these rows land: arrays of shape (rows, sizes)."""
+        names, to = self.equation.axes, self.jump.to
+        point: dict[str, Any] = {"t": time, "size": sizes[np.newaxis]}
+        for axis, index in zip(self._span, np.unravel_index(rows, self._shape)):
+            point[names[axis]] = self.grid.nodes[axis][index, np.newaxis]
+        point |= {names[axis]: move.overflowing(point) for axis, move in to.items()}
+        stopped = Landing(self.equation, point, to).stopped
+        return [np.broadcast_to(stopped[names[axis]], (rows.size, sizes.size)) for axis in self._span]
+
+    def _rows(self, time: float) -> Array:
+        """The rows to integrate. The expectation varies no faster than the sizes spread, so on a fine line
+        the rows between them are interpolated, and the cost grows little faster than the nodes."""
+        rows, axis = np.arange(math.prod(self._shape)), self._span[0]
+        if len(self._shape) > 1 or self._fineness < _THINNED or self.law.discrete:
+            return rows
+        spread = np.abs(np.diff(self._landed(rows, time, self.law.narrowest())[0], axis=1))[:, 0]
+        density = np.gradient(self.grid.nodes[axis]) * 8 * self._fineness**0.25 / (spread + 1e-300)
+        progress = np.cumsum(np.minimum(density, 1.0))
+        progress -= progress[self.grid.window[axis].start] - 0.5
+        return np.union1d(np.unique(np.floor(progress), return_index=True)[1], rows[-1:])
+
+    def _pack(self, time: float) -> Jumps:
+        from scipy import sparse
+
+        size, kept, blocks = math.prod(self._shape), self._rows(time), []
+        chunk = max(_CHUNK // (self._sizes.size * self._width ** len(self.jump.to)), 1)
+        for start in range(0, kept.size, chunk):
+            tick()
+            rows = kept[start : start + chunk]
+            weights = [
+                weights_along(self.mesh, axis, x, self._width if axis in self.jump.to else 1)
+                for axis, x in zip(self._span, self._landed(rows, time, self._sizes))
+            ]
+            columns, shares = tensor_product(weights, self._shape)
+            shares = shares * self._odds[:, np.newaxis]
+            blocks.append(rows_of((columns.reshape(rows.size, -1), shares.reshape(rows.size, -1)), size))
+        direct = sparse.vstack(blocks, format="csr") if len(blocks) > 1 else blocks[0]
+        lengths = np.zeros(2 * size + 1, np.int64)
+        lengths[1 + kept] = np.diff(direct.indptr)
+        columns, shares = direct.indices, direct.data
+        if kept.size < size:
+            x, others = self.grid.nodes[self._span[0]], np.setdiff1d(np.arange(size), kept)
+            indices, between = weights_at(x[kept], x[others], self._width)
+            lengths[1 + size + others] = indices.shape[1]
+            columns, shares = np.append(columns, kept[indices]), np.append(shares, between)
+        shape = self.grid.shape
+        layout = [0, math.prod(shape[: self._span[0]]), size, math.prod(shape[self._span[-1] + 1 :])]
+        return Jumps(np.array([layout]), np.cumsum(lengths), columns.astype(np.uint32), shares)

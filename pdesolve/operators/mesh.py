@@ -1,0 +1,160 @@
+"""A grid with one equation's boundary conditions: its differences, and the values and slopes on its faces."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..grids.differences import Bands, central_bands
+from ..grids.grid import Grid
+from ..kernels.lanes import WIDTH
+from ..kernels.stencil import fill_weights
+from ..kernels.table import BEND, CHORD, FIRST, LIVE, SECOND, SHARE, SLOTS, DirichletNodes, Stencil
+from .boundaries import NeumannBoundary
+from .linear import Difference, LinearTerm, Product
+from .treatment import Closures
+
+#: What given slopes add to each difference on their faces, by the axes differentiated.
+Slopes = dict[tuple[int, ...], Array]
+
+
+class Mesh:
+    """Differences with stencils of `width` points, closed at the boundaries.
+
+    Attributes
+    ----------
+    stencil
+        The three-point weights as kernels read them, if there are at most three axes.
+    """
+
+    def __init__(self, grid: Grid, closures: Closures, width: int = 3) -> None:
+        self.grid, self.closures, self.rules, self.width = grid, closures, closures.rules, width
+        self._differences: dict[tuple[int, ...], LinearTerm] = {}
+        slots, sizes = SLOTS.get(grid.ndim, range(grid.ndim)), [1] * max(grid.ndim, 3)
+        table = np.zeros((len(sizes), SHARE + 1, max(grid.shape) + WIDTH))
+        table[:, LIVE, 0] = 1.0
+        self._weights = []
+        for slot, x, coordinate, rule, share in zip(
+            slots, grid.nodes, grid.coordinates, self.rules, closures.discount_shares
+        ):
+            weights, sizes[slot] = table[slot], x.size
+            fill_weights(x, rule.fit, coordinate.origin if coordinate.geometric else math.nan, weights)
+            weights[SHARE, 0] = share
+            for boundary, node, inward in zip(rule.boundaries, (0, x.size - 1), (1, 0)):
+                weights[LIVE, node] = not boundary.fixed
+                if closure := boundary.closure(coordinate, rule.fit, x[node], x[node + 2 * inward - 1]):
+                    weights[FIRST + inward, node], weights[SECOND + inward, node] = closure
+                    weights[BEND, node] = 0.0
+            self._weights.append(weights[:, : x.size])
+        self.stencil = Stencil(table, *sizes[:3])
+
+    def weights(self, axis: int, row: int) -> Array:
+        """One row of an axis's three-point weights, shaped to broadcast against the grid."""
+        return self.grid.along(axis, self._weights[axis][row])
+
+    @property
+    def live(self) -> Array:
+        """Where the equation holds: everywhere but on Dirichlet faces."""
+        return functools.reduce(np.multiply, (self.weights(axis, LIVE) for axis in range(self.grid.ndim))) > 0
+
+    @property
+    def inner_point(self) -> dict[str, Array]:
+        """The nodes, but just inside Dirichlet faces, where the coefficients are not used and need not be finite."""
+        point = dict(self.grid.point)
+        for axis, side, _ in self.closures.dirichlet:
+            name, x = self.grid.names[axis], self.grid.nodes[axis]
+            point[name] = point[name].copy()
+            point[name].flat[-side] = 0.5 * (x[-side] + x[-2 if side else 1])
+        return point
+
+    def difference(self, axes: tuple[int, ...]) -> LinearTerm:
+        """The difference along one or two axes. On a fitted axis, the second one is that in the fitted variable."""
+        if axes not in self._differences:
+            if len(set(axes)) == 2:
+                term: LinearTerm = Product(
+                    *(Difference(self.grid, a, self._bands(a, CHORD)) for a in axes[::-1])
+                )
+            else:
+                term = Difference(
+                    self.grid, axes[0], self._bands(axes[0], FIRST if len(axes) == 1 else SECOND)
+                )
+            self._differences[axes] = term
+        return self._differences[axes]
+
+    def _bands(self, axis: int, row: int) -> Bands:
+        weights = self._weights[axis]
+        lower, upper = (-weights[row], weights[row]) if row == CHORD else weights[row : row + 2]
+        if self.width == 3:
+            return {-1: lower, 1: upper}
+        grid = self.grid
+        bands = central_bands(grid.nodes[axis], grid.coordinates[axis], self.rules[axis].fit, self.width)[
+            row == SECOND
+        ]
+        bands[1][0], bands[-1][-1] = upper[0], lower[-1]
+        return bands
+
+    def derivative(self, values: Array, axes: tuple[int, ...], slopes: Slopes) -> Array:
+        """The derivative that a coefficient sees, along no, one or two axes. `slopes` is from `neumann_terms`."""
+        if not axes:
+            return values
+        result, axis = self.difference(axes).apply(values), axes[0]
+        if axes == (axis, axis):
+            if axis in self.closures.fitted:
+                result += self.weights(axis, BEND) * self.difference((axis,)).apply(values)
+            for side, boundary in enumerate(self.rules[axis].boundaries):
+                if not boundary.curved:
+                    # Nothing multiplies it there, but a coefficient may divide by it.
+                    result[self.grid.index(axis, -side)] = result[self.grid.index(axis, -2 if side else 1)]
+        return result + slopes[axes] if axes in slopes else result
+
+    def neumann_terms(self, time: Any) -> Slopes:
+        """What the given slopes add to each difference."""
+        grid, terms = self.grid, dict[tuple[int, ...], Any]()
+        for axis, side, given in self.closures.neumann:
+            x, face = grid.nodes[axis], np.zeros(grid.shape[axis])
+            face[-side] = 1.0
+            slope = given({**grid.face(axis, side), "t": time}) * grid.along(axis, face)
+            parts = {(axis,): slope, (axis, axis): slope * 2 / (x[-1] - x[-2] if side else x[0] - x[1])}
+            for other in range(max(grid.ndim - slope.ndim, 0), grid.ndim):
+                if other != axis and slope.shape[other - grid.ndim] > 1:
+                    # Where two such faces meet, each knows the whole mixed derivative.
+                    share = np.ones(grid.shape[other])
+                    share[[0, -1]] = [
+                        1 - 0.5 * isinstance(end, NeumannBoundary) for end in self.rules[other].boundaries
+                    ]
+                    turn = np.gradient(slope, grid.nodes[other], axis=other - grid.ndim, edge_order=2)
+                    parts[min(axis, other), max(axis, other)] = turn * grid.along(other, share)
+            for axes, part in parts.items():
+                terms[axes] = terms.get(axes, 0.0) + part
+        return terms
+
+    def dirichlet(self, time: Any, obstacles: tuple[Array, Array] | None = None) -> DirichletNodes:
+        """The nodes on Dirichlet faces and their values at these times, held between the obstacles."""
+        grid = self.grid
+        if not self.closures.dirichlet:
+            return DirichletNodes(_NO_NODES, _NO_VALUES, np.zeros(grid.size // grid.shape[-1] + 1, np.int64))
+        values = []
+        for axis, side, boundary in self.closures.dirichlet:
+            value = boundary.value({**grid.face(axis, side), "t": time})
+            if obstacles:
+                value = np.clip(value, *(bound[grid.edge(axis, side)] for bound in obstacles))
+            values.append(np.empty((np.size(time), *grid.shape[:axis], 1, *grid.shape[axis + 1 :])))
+            values[-1][:] = value
+        nodes, first, start = self._dirichlet_layout
+        joined = np.concatenate([face.reshape(len(face), -1) for face in values], axis=1)
+        return DirichletNodes(nodes, joined.take(first, axis=1), start)
+
+    @functools.cached_property
+    def _dirichlet_layout(self) -> tuple[Array, Array, Array]:
+        grid = self.grid
+        numbers = np.arange(grid.size).reshape(grid.shape)
+        faces = [numbers[grid.edge(axis, side)].ravel() for axis, side, _ in self.closures.dirichlet]
+        nodes, first = np.unique(np.concatenate(faces), return_index=True)
+        return nodes, first, nodes.searchsorted(np.arange(0, grid.size + 1, grid.shape[-1]))
+
+
+_NO_NODES, _NO_VALUES = np.zeros(0, np.int64), np.zeros((1, 0))

@@ -1,0 +1,95 @@
+"""Upwinding, as the least artificial diffusion that keeps both neighbours' weights non-negative.
+
+Differences stay central wherever they can (Wang and Forsyth, 2008).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.table import SPAN
+from .hamiltonian import Branch
+from .mesh import Mesh
+
+#: By a square-root end this many nodes may be upwinded on every level, which is an error of second order.
+_ROOT_NODES = 8
+#: Upwinding on more than this share of the nodes leaves an error of first order.
+_WIDESPREAD = 0.25
+
+
+class Upwinding:
+    """Adds artificial diffusion on one mesh, and remembers how much was needed.
+
+    Parameters
+    ----------
+    excess
+        How many times over to add it where there is a real diffusion too: 0, or 1 to measure its effect.
+    responsive
+        Whether the drift follows the solution's slope continuously.
+
+    Attributes
+    ----------
+    widespread
+        Whether it was needed on much of the grid.
+    swamped
+        Whether it has outweighed a real diffusion. Levels then converge, for a while, to the limit without that
+        diffusion, and comparing them does not show it.
+    """
+
+    def __init__(self, mesh: Mesh, excess: float, responsive: bool) -> None:
+        self.mesh, self._excess, self._responsive = mesh, excess, responsive
+        self.widespread = self.swamped = False
+        self._spans = []
+        for axis, rule in enumerate(mesh.rules):
+            rising, falling = mesh.weights(axis, SPAN).copy(), mesh.weights(axis, SPAN + 1).copy()
+            if not rule.upwind:
+                # The node beside an extrapolating end always is, or the two could feed each other's ripples.
+                lo, hi = rule.boundaries
+                inner = slice(1 + lo.extrapolates, -1 - hi.extrapolates)
+                rising[inner] = falling[inner] = 0.0
+            self._spans.append((rising, falling, rule.upwind))
+
+    def apply(self, branch: Branch) -> None:
+        """Change a branch's diffusions in place, by enough for the whole of its ball."""
+        terms, grid = branch.terms, self.mesh.grid
+        for axis, (rising, falling, upwind) in enumerate(self._spans):
+            drift = terms.get((axis,))
+            if branch.slopes and (swing := branch.swing((axis,))) is not None:
+                drift = terms.get((axis,), 0.0)
+                needed = np.maximum((drift + swing) * rising, (drift - swing) * falling)
+            elif drift is not None:
+                needed = np.maximum(drift * rising, drift * falling)
+            else:
+                continue
+            if upwind and self._responsive and np.ndim(drift) >= grid.ndim - axis:
+                needed = np.maximum(needed, self._rarefaction(axis, drift) * rising)
+            diffusion = terms.get((axis, axis), 0.0)
+            short = needed > diffusion
+            if not (count := np.count_nonzero(short)):
+                continue
+            terms[axis, axis] = np.maximum(diffusion, needed)
+            if upwind:
+                self.widespread = self.widespread or count > _WIDESPREAD * short.size
+                swamped = short & (diffusion > 0) & self._counted(axis)
+                self.swamped = self.swamped or bool(swamped.any())
+                if self._excess:
+                    terms[axis, axis] += self._excess * swamped * (needed - diffusion)
+
+    def _rarefaction(self, axis: int, drift: Array) -> Array:
+        """The neighbours' speed, at nodes from which they drift apart: an entropy fix.
+
+        A drift that follows the slope can be zero at a symmetric kink, which would then stand for ever.
+        """
+        speed, index = np.zeros(drift.shape), self.mesh.grid.index
+        before, after = drift[index(axis, slice(None, -2))], drift[index(axis, slice(2, None))]
+        speed[index(axis, slice(1, -1))] = np.maximum(np.minimum(-before, after), 0.0)
+        return speed
+
+    def _counted(self, axis: int) -> Any:
+        grid = self.mesh.grid
+        return not grid.coordinates[axis].square_root or grid.along(
+            axis, np.arange(grid.shape[axis]) >= _ROOT_NODES
+        )

@@ -1,0 +1,88 @@
+"""Everything that turns equations into arithmetic, as one frozen value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from ..grids.axis import Axis
+from ..grids.time_grid import SteadyState, TimeGrid
+from ..operators.controls import ControlSearch
+from ..operators.treatment import Treatment
+from .catalogue import Method
+
+#: An axis, and 0 for its lower end or 1 for its upper one.
+Side = tuple[int, int]
+
+
+class DataFeatures(NamedTuple):
+    """Where the data are not smooth, which decides how they are put on a grid. Sequences are by axis."""
+
+    #: The kinks and jumps that lie across an axis; and those of them that are the coefficients', and so stay in u.
+    anchors: Sequence[Sequence[float]]
+    creases: Sequence[Sequence[float]]
+    #: The worst kind of feature, in the terminal data and the events, on the anchors and off them.
+    anchored: int
+    oblique: int
+    #: Whether a node on a kink takes its cell's mean. That cancels much of the error of diffusing the kink, and is
+    #: only an error where nothing diffuses.
+    averaged: Sequence[bool]
+    #: The interval around the points of interest, which sets the solution's scale.
+    window: Sequence[tuple[float, float]]
+
+
+class Discretization(NamedTuple):
+    """The axes, the time grid, the scheme and each unknown's closures. All levels of a solve derive from one."""
+
+    axes: tuple[Axis, ...]
+    time_grid: TimeGrid | SteadyState
+    scheme: Method
+    treatments: Mapping[str, Treatment]
+    features: DataFeatures
+    #: The times at which the solution is kept, 0 first.
+    times: tuple[float, ...]
+    #: Refinement multiplies the steps by this power of what it multiplies the cells by, so that the error in time
+    #: falls as fast as that in space.
+    time_power: int = 1
+    #: The points of a stencil along each axis.
+    width: int = 3
+    #: See `Upwinding`.
+    excess_diffusion: float = 0.0
+    #: Whether intervals of controls are searched at their ends alone, which is far faster and must be verified.
+    corners: bool = False
+    #: Whether jumps are so frequent that they are solved for directly, and not by iterating on them.
+    stiff_jumps: bool = False
+
+    @property
+    def shape(self) -> list[int]:
+        """The number of nodes along each axis."""
+        return [axis.size for axis in self.axes]
+
+    @property
+    def node_steps(self) -> int:
+        """Nodes times steps."""
+        return math.prod(self.shape) * max(self.time_grid.size, 1)
+
+    def refined(self, multiple: int, shift: float = 0.0) -> Discretization:
+        """With the coarsest cells divided into `multiple`, and the steps to match. See `Axis.refined`."""
+        return self.divided([multiple] * len(self.axes), multiple**self.time_power, shift)
+
+    def divided(self, cells: Sequence[int], steps: int, shift: float = 0.0) -> Discretization:
+        """With each axis's coarsest cells, and the coarsest steps, divided into so many."""
+        axes = tuple([axis.refined(multiple, shift) for axis, multiple in zip(self.axes, cells)])
+        return self._replace(axes=axes, time_grid=self.time_grid.refined(steps))
+
+    def widened(self, sides: Collection[Side]) -> Discretization:
+        """With these ends further out."""
+        axes = [axis.widened([(a, 0) in sides, (a, 1) in sides]) for a, axis in enumerate(self.axes)]
+        return self._replace(axes=tuple(axes))
+
+    def search(self, name: str) -> ControlSearch | None:
+        """How an unknown's controls are optimised while stepping."""
+        search = self.treatments[name].search
+        return search.cornered() if search and self.corners else search
+
+    def __str__(self) -> str:
+        steps = self.time_grid.size
+        return f"{' × '.join(map(str, self.shape))} nodes" + f" and {steps} steps" * (steps > 0)

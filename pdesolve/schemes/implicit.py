@@ -1,0 +1,156 @@
+"""Theta schemes, BDF2 and stationary equations, on any grid, by sparse LU."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._clock import interruptibly
+from .._types import Array
+from ..errors import ProblemError
+from ..grids.time_grid import Steps
+from ..kernels.implicit import EXTENSION, LEAD, LENGTH, MEMORY, RATE, SLACK, fill_rules
+from ..kernels.policy import Search
+from ..kernels.sparse import INTENSITY, Rows
+from ..operators.hamiltonian import Hamiltonian
+from .policy_iteration import Complementarity, policy_iteration
+from .stepper import NotConverged, State, Stepper
+from .tables import matrix_of, sparse_rows
+
+#: A matrix with more entries than this can take seconds to factor, and is factored where that can be interrupted.
+_LARGE = 100_000
+#: How much more exactly a stationary equation iterates on its jumps, which contract slowly and at an unknown rate.
+_STATIONARY_SLACK = 1e-3
+
+
+def factorized(matrix: Any) -> Any:
+    """SuperLU's factors, or None for a singular matrix."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        return interruptibly(lambda: splu(matrix.tocsc())) if matrix.nnz > _LARGE else splu(matrix.tocsc())
+    except RuntimeError:
+        return None
+
+
+class ImplicitStepper(Stepper):
+    """Solves each step for all axes at once, jumps included. See `kernels.implicit` for the form of a step."""
+
+    lags_jumps = False
+    rows: Rows
+    search: Search
+
+    def load(self, hamiltonian: Hamiltonian) -> None:
+        super().load(hamiltonian)
+        self.limit = self._most_solves(self.limit)
+        self._loaded: int | None = None
+        self._factors: tuple[Any, Array] | None = None
+        if not hasattr(self, "search"):
+            self.search = self._search_space()
+        elif self.search.scale != self.scale:
+            self.search = self.search._replace(scale=self.scale)
+
+    def _most_solves(self, limit: int) -> int:
+        # An obstacle's edge moves one node an iteration, so a long step can need as many as there are nodes.
+        return limit + sum(self.mesh.grid.shape)
+
+    def _search_space(self) -> Search:
+        choice, unsettled = np.zeros(self.size, np.int32), np.zeros(self.size, np.bool_)
+        return Search(np.zeros((0, 0)), choice, unsettled, self.tolerance, self.scale)
+
+    @property
+    def choice(self) -> Array:
+        return self.search.choice
+
+    def rules(self, steps: Steps) -> Array:
+        """Each step's rule."""
+        rules, hamiltonian = np.empty((steps.lengths.size, 6)), self.hamiltonian
+        fill_rules(steps.lengths, steps.growth, steps.damped, self.scheme.theta, self.scheme.two_step, rules)
+        lagging = self.lags_jumps and hamiltonian.jumps
+        if math.isinf(steps.lengths[0]):
+            # With no step to bound it, only the change in u says whether the iteration is done.
+            rules[:, LENGTH], rules[:, SLACK] = 1e30, _STATIONARY_SLACK if lagging else 1.0
+        elif lagging:
+            # The iteration on jumps contracts by q = λ/(λ + rate), so q/(1 − q) times the change remains.
+            intensity = max(
+                sum(float(np.abs(branch.terms[index]).max()) for index in range(len(hamiltonian.jumps)))
+                for branch in hamiltonian.branches
+            )
+            rules[:, SLACK] = np.minimum(
+                rules[:, RATE] / (intensity + 1e-300), 1.0 if hamiltonian.controlled else 1e3
+            )
+        return rules
+
+    def _rows(self, step: int) -> Rows:
+        if self.scheme.monotone and any(
+            isinstance(t, tuple) and len(set(t)) == 2 for t in self.hamiltonian.branches[0].terms
+        ):
+            raise ProblemError(
+                "The monotone scheme takes correlations on at most three axes, at second order."
+            )
+        return sparse_rows(self.hamiltonian, step)
+
+    def _prepare(self, step: int) -> None:
+        hamiltonian = self.hamiltonian
+        if self._loaded is None or (self._loaded != step and hamiltonian.varying):
+            self.rows, self._loaded, self._factors = self._rows(step), step, None
+            bounds = [hamiltonian.in_step(bound, step).ravel() for bound in hamiltonian.obstacles or ()]
+            self._obstacles = np.array(bounds).reshape(2, -1)
+            self._dirichlet = np.zeros(self.size, np.bool_)
+            self._dirichlet[hamiltonian.dirichlet.nodes] = True
+
+    def _advance(self, state: State, member: int, steps: Steps, trail: Array, iterations: Array) -> None:
+        u, previous, (nodes, values, _) = state.u[member], state.previous[member], self.hamiltonian.dirichlet
+        for step, rule in enumerate(self.rules(steps)):
+            if step >= iterations.size - len(trail):
+                trail[step - iterations.size] = u
+            self._prepare(step)
+            extension, change, bounds = rule[EXTENSION], u - previous, self._obstacles
+            m = u + rule[LEAD] * change
+            m[nodes] = u[nodes] + (values[min(step, len(values) - 1)] - u[nodes]) / extension
+            if bounds.size:
+                bounds = bounds / extension + (1 - 1 / extension) * u
+            base = u + rule[MEMORY] * change
+            problem = Complementarity(
+                rule, base, bounds, self._dirichlet, state.active[member], state.multiplier[member]
+            )
+            iterations[step] = policy_iteration(self, problem, m)
+            if not iterations[step]:
+                raise NotConverged(step, int(np.argmax(self.search.unsettled)))
+            previous[:] = u
+            u[:] = extension * m + (1 - extension) * u
+
+    def solve(self, held: Array, rate: float, rhs: Array, last: Array, m: Array) -> None:
+        """See `LinearSolver`. A singular matrix gives NaN, which the caller reports."""
+        factors = self._factored(held, rate, not self.lags_jumps)
+        if self._arrivals is not None:
+            rhs = rhs - self._arrivals @ last
+        m[:] = np.nan if factors is None else factors.solve(rhs)
+
+    def _factored(self, held: Array, rate: float, with_jumps: bool) -> Any:
+        from scipy import sparse
+
+        choice = self.search.choice if self.hamiltonian.controlled else np.zeros(self.size, np.int32)
+        key = np.append(np.where(held, -1, choice), (rate, with_jumps))
+        if self._factors is None or not np.array_equal(key, self._factors[1]):
+            matrix = sparse.diags(np.where(held, rate or 1.0, rate)) - sparse.diags(1.0 - held) @ matrix_of(
+                self.rows, choice
+            )
+            self._arrivals: Any = None
+            for index, jump in enumerate(self.hamiltonian.jumps if with_jumps else ()):
+                intensity = self.rows.terms[choice, INTENSITY + index, np.arange(self.size)]
+                arrivals = sparse.diags(intensity * ~held) @ jump.matrix()
+                matrix, self._arrivals = matrix - arrivals, arrivals + self._arrivals if index else arrivals
+            self._factors = factorized(matrix), key
+        return self._factors[0]
+
+    def advance_transposed(self, state: State, steps: Steps) -> None:
+        p, q = state.u, state.previous
+        for step, rule in reversed(list(enumerate(self.rules(steps)))):
+            self._prepare(step)
+            rate, memory, extension, held = rule[RATE], rule[MEMORY], rule[EXTENSION], self._dirichlet
+            y = self._factored(held, rate, True).solve(extension * p.T, "T").T
+            own = np.where(held, (rate or 1.0) * (1 - 1 / extension), rate * (1 + memory))
+            p[:], q[:] = (1 - extension) * p + q + own * y, -rate * memory * ~held * y

@@ -1,0 +1,216 @@
+"""One solve on one discretization: the unknowns go from the horizon to 0, through the events, in their order."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._clock import tick
+from .._types import Array
+from ..errors import ConvergenceError, ProblemError
+from ..grids.axis import on_nodes
+from ..grids.features import KINK
+from ..grids.grid import Grid
+from ..grids.smoothing import blurred, smoothed
+from ..grids.time_grid import SteadyState, Steps
+from ..operators.events import Function, just_before, terminal_data
+from ..operators.interpolation import Interpolation
+from ..operators.mesh import Mesh
+from ..spec.equation import Equations
+from .discretization import Discretization
+from .level import Level, Snapshot
+from .memory import check_memory
+from .newton import advance_together
+from .unknown import Iteration, Unknown
+
+#: Values below this are what kernels add to keep clear of denormal numbers.
+_DUST = 1e-80
+#: An obstacle binds at a value of zero if, over the horizon, its force would move u by this share of its size.
+_BINDING = 1e-9
+
+
+def march(
+    equations: Equations, discretization: Discretization, points: Sequence[Array] | None, iteration: Iteration
+) -> dict[str, Level]:
+    """Each unknown at the kept times."""
+    check_memory(equations, discretization)
+    try:
+        return _March(equations, discretization, points, iteration).run()
+    except (ConvergenceError, ProblemError):
+        time_grid = discretization.time_grid
+        if not isinstance(time_grid, SteadyState) or len(time_grid.warm_ups) < 2:
+            raise
+    return march(
+        equations, discretization._replace(time_grid=SteadyState(time_grid.warm_ups[1:])), points, iteration
+    )
+
+
+class _March:
+    def __init__(
+        self,
+        equations: Equations,
+        discretization: Discretization,
+        points: Sequence[Array] | None,
+        iteration: Iteration,
+    ) -> None:
+        self.equations, self.discretization, self.points = equations, discretization, points
+        self.features = features = discretization.features
+        self.grid = grid = Grid(equations.first.axes, discretization.axes, features.anchors, features.window)
+        meshes = {
+            name: Mesh(grid, own.closures, discretization.width)
+            for name, own in discretization.treatments.items()
+        }
+        self.unknowns = {name: Unknown(name, equations, meshes, discretization, iteration) for name in meshes}
+        self.snapshots: dict[str, dict[float, Snapshot]] = {name: {} for name in meshes}
+        self.scales = dict.fromkeys(meshes, 0.0)
+        self.data_scales: dict[str, float] = {}
+        self.creases = list(map(on_nodes, grid.nodes, features.creases))
+
+    def run(self) -> dict[str, Level]:
+        equations, discretization = self.equations, self.discretization
+        self.restart(equations.first.horizon, terminal_data(equations))
+        for steps in discretization.time_grid.runs(rannacher=discretization.scheme.theta < 1):
+            self.advance(steps)
+            time = float(steps.times[-1])
+            if time in discretization.times:
+                self.keep(time)
+            if due := [name for name, own in discretization.treatments.items() if time in own.restarts]:
+                after = {
+                    name: _interpolant(unknown.mesh, unknown.u.copy())
+                    for name, unknown in self.unknowns.items()
+                }
+                before = just_before(equations, time, after)
+                self.restart(time, {name: before[name] for name in due})
+        return {name: self.level(unknown) for name, unknown in self.unknowns.items()}
+
+    def restart(self, time: float, data: Mapping[str, Function]) -> None:
+        """Put rough data on the grid: as they are for a kept time, and smoothed for the steps to come."""
+        grid, features, first = self.grid, self.features, time == self.equations.first.horizon
+        adrift = list(map(len, grid.anchors)) != list(map(len, features.anchors))
+        oblique = max(features.oblique, features.anchored * adrift, KINK * (not first))
+        for name, function in data.items():
+            unknown, by_position = (
+                self.unknowns[name],
+                lambda point, own=function: own(dict(zip(grid.names, point))),
+            )
+            if time in self.discretization.times:
+                values = np.array(np.broadcast_to(function(grid.point), grid.shape), dtype=float)
+                kept = self.snapshots[name].setdefault(time, Snapshot(values, [], grid.anchors))
+                kept.values, kept.later, kept.breaks = values, [], grid.anchors
+                if points := self.points:
+                    found = np.broadcast_to(by_position([x.reshape(-1) for x in points]), points[0].size)
+                    kept.direct = points, found.reshape(points[0].shape)
+                self._measure(name, values)
+            if time > 0:
+                averaged = features.averaged if first else [False] * grid.ndim
+                values = smoothed(by_position, grid.nodes, grid.anchors, oblique, averaged)
+                # Smoothed data overshoot, which is harmless only while the equation is linear in them.
+                bounded = bool(oblique and (unknown.equation.obstacles or unknown.equation.fully_nonlinear))
+                shares = [
+                    1 / 4 if rule.filtered else bounded / 6 for rule in unknown.treatment.closures.rules
+                ]
+                unknown.restart(blurred(values, grid.nodes, shares), time)
+                self._measure(name, unknown.u)
+                if self.scales[name] == 0 and unknown.u.any():
+                    self._measure_nearest(name, unknown.u)
+                self.data_scales.setdefault(name, self.scales[name])
+
+    def _measure(self, name: str, values: Array) -> None:
+        self.scales[name] = max(
+            self.scales[name], float(np.maximum.reduce(abs(values[self.grid.window]), axis=None))
+        )
+
+    def _measure_nearest(self, name: str, values: Array) -> None:
+        """Data that vanish near the points take their scale from the nearest place where they do not."""
+        found = np.nonzero(values)
+        gaps = [
+            np.maximum(box.start - index, index - box.stop) for index, box in zip(found, self.grid.window)
+        ]
+        distance = np.max(gaps, axis=0)
+        self.scales[name] = float(np.abs(values[found][distance <= distance.min()]).max())
+
+    def advance(self, run: Steps) -> None:
+        """Take the steps up to the next halt, as many at a time as the tables allow."""
+        size, total, longest = run.lengths.size, run.lengths.size, float(run.lengths.max())
+        horizon = self.equations.first.horizon
+        for unknown in self.unknowns.values():
+            unknown.expect(longest)
+            size = min(size, unknown.block_size)
+        for start in range(0, total, size):
+            steps = run.part(start, start + size)
+            tick(None if self.equations.first.stationary else 1 - steps.times[0] / horizon)
+            count, later = steps.lengths.size, max(total - start - size, 0)
+            history: dict[str, Array] = {}
+            for names in self.equations.groups:
+                unknown = self.unknowns[names[0]]
+                if len(names) > 1 or unknown.searching or unknown.name in unknown.equation.reads:
+                    advance_together([self.unknowns[name] for name in names], steps, history)
+                    continue
+                kept = count if unknown.name in self.equations.read else min(max(2 - later, 0), count)
+                states, solves = unknown.advance(
+                    steps, {name: history[name] for name in unknown.equation.reads}, kept
+                )
+                unknown.accept(steps, states, solves)
+                history[unknown.name] = states
+
+    def keep(self, time: float) -> None:
+        """Store every unknown as it is now."""
+        states = {
+            name: np.where(np.abs(unknown.u) < _DUST, 0.0, unknown.u)
+            for name, unknown in self.unknowns.items()
+        }
+        for name, unknown in self.unknowns.items():
+            equation, u = unknown.equation, states[name]
+            kept = Snapshot(u, [(when - time, state) for when, state in unknown.recent], self.creases)
+            kept.age = 0.0 if equation.stationary else equation.horizon - time
+            self.snapshots[name][time] = kept
+            self._measure(name, u)
+            if unknown.operator.obstacles:
+                floor, cap = (
+                    bound[-1] if bound.ndim > u.ndim else bound for bound in unknown.operator.obstacles
+                )
+                touching = (u <= floor + 1e-12 * np.abs(u)) | (u >= cap - 1e-12 * np.abs(u))
+                held = (unknown.state.active.reshape(u.shape) != 0) | ~unknown.mesh.live
+                # Far from the money u rounds to an obstacle of zero, though nothing pushes it there.
+                force = np.abs(unknown.state.multiplier.reshape(u.shape)) * (kept.age or 1.0)
+                binding = touching & held & ((u != 0) | (force > _BINDING * self.scales[name]))
+                kept.active, kept.obstacles = binding.astype(float), (floor, cap)
+            if unknown.search:
+                kept.find_policy = functools.partial(_policy, unknown, time, states, unknown.controls)
+
+    def level(self, unknown: Unknown) -> Level:
+        """An unknown's results."""
+        name, operator = unknown.name, unknown.operator
+        unknown.release()
+        return Level(
+            self.grid.nodes,
+            self.snapshots[name],
+            self.discretization.time_grid.size,
+            np.concatenate([np.zeros(0, np.int64), *unknown.iterations]),
+            self.scales[name],
+            self.data_scales.get(name, 0.0),
+            unknown.scheme.monotone and not operator.signed and name not in unknown.equation.reads,
+            operator.upwinding.widespread,
+            operator.upwinding.swamped,
+            self.grid.anchors,
+            self.points,
+        )
+
+
+def _interpolant(mesh: Mesh, values: Array) -> Function:
+    return lambda point: Interpolation(mesh, [point[name] for name in mesh.grid.names]).apply(values)
+
+
+def _policy(unknown: Unknown, time: float, states: Mapping[str, Array], start: Any) -> dict[str, Array]:
+    """The controls that are best for the kept state itself; those of the last step belong to its middle."""
+    equation = unknown.equation
+    inside = 0.0 if equation.stationary else time + 1e-9 * equation.horizon
+    unknown.operator.look(inside, {name: values[np.newaxis] for name, values in states.items()})
+    found = unknown.propose(start, min(equation.horizon, 1.0))
+    spread = lambda values: np.broadcast_to(values, (1, *unknown.grid.shape))[0].copy()
+    return {
+        name: np.array([*map(spread, x)]) if isinstance(x, tuple) else spread(x) for name, x in found.items()
+    }

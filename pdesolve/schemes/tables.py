@@ -1,0 +1,71 @@
+"""A Hamiltonian in the forms that kernels read: packed tables for the fused ones, and sparse rows for any grid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..kernels import table as rows
+from ..kernels.sparse import INCOME, INTENSITY, OUTFLOW, RATE, Rows
+from ..operators.hamiltonian import Hamiltonian
+from ..operators.terms import Terms
+from ..spec.equation import DISCOUNT, SOURCE
+
+_ZERO = np.float64(0.0)
+
+
+def table_of(hamiltonian: Hamiltonian) -> rows.Table:
+    """The packed table, for a mesh of at most three axes."""
+    mesh, branches = hamiltonian.mesh, hamiltonian.branches
+    numbers: dict[Any, int] = {SOURCE: rows.SOURCE, **rows.DERIVATIVE_TERMS[mesh.grid.ndim]}
+    numbers.update(enumerate(range(rows.JUMP, rows.JUMP + len(hamiltonian.jumps))))
+    numbered = lambda terms: {numbers[term]: values for term, values in terms.items()}
+    absent: Terms = {term: _ZERO for branch in branches for term in branch.terms}
+    obstacles = dict(zip((rows.FLOOR, rows.CAP), hamiltonian.obstacles or ()))
+    layers = []
+    for terms, slopes in branches:
+        layers += [numbered(absent | terms) | obstacles, *map(numbered, slopes)]
+    ball = len(branches[0].slopes)
+    return rows.pack(layers, mesh.stencil, mesh.grid.ndim, len(hamiltonian.jumps), ball, hamiltonian.sense)
+
+
+def sparse_rows(hamiltonian: Hamiltonian, step: int) -> Rows:
+    """Each branch's differences as weighted neighbours, for any number of axes and any stencil."""
+    from scipy import sparse
+
+    size, matrices = hamiltonian.mesh.grid.size, []
+    for index, branch in enumerate(hamiltonian.branches):
+        derivatives = [term for term in branch.terms if isinstance(term, tuple) and term]
+        matrix = hamiltonian.part(derivatives, step, index).matrix()
+        matrices.append((matrix - sparse.diags(matrix.diagonal())).tocsr())
+    width = max(int(np.diff(matrix.indptr).max()) for matrix in matrices)
+    shape = (len(matrices), size, width + width % 2)
+    neighbours, weights = np.empty(shape, np.uint32), np.zeros(shape)
+    neighbours[:] = np.arange(size)[:, np.newaxis]
+    terms = np.zeros((len(matrices), INTENSITY + len(hamiltonian.jumps), size))
+    for index, matrix in enumerate(matrices):
+        node = np.repeat(np.arange(size), np.diff(matrix.indptr))
+        slot = np.arange(node.size) - matrix.indptr[node]
+        neighbours[index, node, slot], weights[index, node, slot] = matrix.indices, matrix.data
+        for row, term in (
+            (RATE, DISCOUNT),
+            (INCOME, SOURCE),
+            *enumerate(range(len(hamiltonian.jumps)), INTENSITY),
+        ):
+            terms[index, row] = hamiltonian.coefficient(term, step, index).ravel()
+    terms[:, OUTFLOW] = terms[:, RATE] + weights.sum(axis=2)
+    return Rows(neighbours, weights, terms)
+
+
+def matrix_of(branches: Rows, choice: Any) -> Any:
+    """The differences and the discount, with each node's row from its chosen branch, as a SciPy matrix."""
+    from scipy import sparse
+
+    nodes = np.arange(branches.weights.shape[1])
+    weights, neighbours = branches.weights[choice, nodes], branches.neighbours[choice, nodes]
+    pointers = np.arange(nodes.size + 1) * weights.shape[1]
+    off = sparse.csr_matrix(
+        (weights.ravel(), neighbours.ravel().astype(np.int64), pointers), (nodes.size,) * 2
+    )
+    return (off - sparse.diags(branches.terms[choice, OUTFLOW, nodes])).tocsr()

@@ -1,0 +1,252 @@
+"""One unknown on its way from the horizon to 0: its operator, its stepper and its policy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..errors import ConvergenceError, ProblemError
+from ..grids.time_grid import Steps
+from ..operators.assembly import Demands, Operator, States
+from ..operators.controls import Controls
+from ..operators.events import instant
+from ..operators.mesh import Mesh
+from ..operators.optimiser import chosen, first_guess, from_closed_form, optimise
+from ..spec.checks import place
+from ..spec.equation import SOURCE, Equations
+from .adi import AdiStepper
+from .discretization import Discretization
+from .fused_adi import FusedAdiStepper
+from .fused_implicit import KrylovStepper, LineStepper
+from .implicit import ImplicitStepper
+from .stepper import WORK_PER_CALL, NotConverged, State, Stepper
+
+#: Coefficients that change with time are tabulated for this many node-steps at once.
+_TABLE_SIZE = 1 << 15
+#: Steps in a call over which starting threads and copying the last states cost little, if the grid is not huge.
+_LEAST_BLOCK = 8
+#: An unknown that is given no scale takes this share of its own size.
+_OWN_SCALE = 1e-3
+#: The share of a step's tolerance that the search for the best controls may use.
+_SEARCH_SHARE = 0.1
+_OVERFLOW = 1e290
+
+
+class Unbounded(ProblemError):
+    """The optimum ran off to infinity: the problem's fault, unless only on a coarse grid."""
+
+
+class Iteration(NamedTuple):
+    """When iterations within a step stop: when no node would move by more than tolerance · (|u| + scale)."""
+
+    tolerance: float
+    #: By unknown, where known.
+    scales: Mapping[str, float]
+    threads: int = 1
+
+
+def stepper_for(discretization: Discretization) -> type[Stepper]:
+    """The fast path if there is one, and otherwise the general stepper."""
+    compact = discretization.width == 3 and len(discretization.axes) <= 3
+    if discretization.scheme.split:
+        return FusedAdiStepper if compact else AdiStepper
+    if not compact or discretization.stiff_jumps:
+        return ImplicitStepper
+    return LineStepper if len(discretization.axes) == 1 else KrylovStepper
+
+
+def searches(equations: Equations, discretization: Discretization, name: str) -> bool:
+    """Whether an unknown's controls are optimised in NumPy, and so between calls of the kernels."""
+    if (search := discretization.search(name)) is None:
+        return False
+    takes_balls = stepper_for(discretization) in (LineStepper, FusedAdiStepper)
+    return equations[name].best is not None or not search.tabulated or bool(search.affine and not takes_balls)
+
+
+class Unknown:
+    """Steps one equation.
+
+    Attributes
+    ----------
+    recent
+        Up to two times and states before the present one, for theta.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        equations: Equations,
+        meshes: Mapping[str, Mesh],
+        discretization: Discretization,
+        iteration: Iteration,
+    ) -> None:
+        self.name, self.mesh, self.grid, self.iteration = name, meshes[name], meshes[name].grid, iteration
+        self.equation, self.treatment = equation, treatment = equations[name], discretization.treatments[name]
+        self.scheme = scheme = discretization.scheme
+        implicit = (1.0, 0.0) if scheme.split else (scheme.theta, scheme.theta)
+        demands = Demands(scheme.monotone, *implicit, discretization.excess_diffusion)
+        self.operator = Operator(name, equations, meshes, treatment, demands)
+        self.search, self.searching = discretization.search(name), searches(equations, discretization, name)
+        self.scale = iteration.scales.get(name, 0.0)
+        self.stepper = stepper_for(discretization)(
+            scheme, self.mesh, iteration.tolerance, self.scale, iteration.threads
+        )
+        features = discretization.features
+        self.stepper.rough = bool(features.oblique or equation.events or sum(map(bool, features.anchors)) > 1)
+        self.state = State(self.grid.size)
+        self.u, self.previous = (
+            self.state.u.reshape(self.grid.shape),
+            self.state.previous.reshape(self.grid.shape),
+        )
+        self.controls: Controls | None = None
+        self.iterations: list[Array] = []
+        self.recent: list[tuple[float, Array]] = []
+        self._constant = not (equation.time_dependent or equation.reads or self.searching)
+        self._loaded = False
+        self._lost: Any = False
+
+    @property
+    def block_size(self) -> int:
+        """The most steps to take in one call."""
+        if self.operator.one_step_at_a_time:
+            return 1
+        size = self.grid.size * (len(self.search.candidates) if self.search else 1)
+        if not self._constant:
+            return max(_TABLE_SIZE // size, 1)
+        return max(WORK_PER_CALL // size, min(_LEAST_BLOCK, _LEAST_BLOCK * WORK_PER_CALL // (2 * size)), 1)
+
+    def restart(self, values: Array, time: float) -> None:
+        """Start from new data, with the Dirichlet faces at their values."""
+        self.u[:] = values
+        if self.mesh.closures.dirichlet and not self.equation.obstacles:
+            nodes, given, _ = self.mesh.dirichlet(time - instant(time) if math.isfinite(time) else 0.0)
+            self.state.u[0, nodes] = given[0]
+        self.state.restart()
+        self.recent = []
+
+    def expect(self, longest: float) -> None:
+        """Prepare for steps up to this long. There is some room, so that rounding causes no new assembly."""
+        if math.isinf(longest):
+            self.operator.longest_step, self._loaded = 0.0, False
+        elif self.operator.longest_step < longest:
+            self.operator.longest_step, self._loaded = 1.1 * longest, False
+
+    def advance(self, steps: Steps, history: States, kept: int) -> tuple[Array, Array]:
+        """Take the steps. Returns the last `kept` + 1 states, and the linear solves in each step.
+
+        `history` holds the states, at each of the steps' times, of every unknown that this one reads.
+        """
+        if not (self._constant and self._loaded):
+            self._load(steps, history)
+        try:
+            states, solves = self.stepper.advance(self.state, steps, kept)
+        except NotConverged as failure:
+            what = "Policy iteration" if self.equation.sets else "The iteration on obstacles and jumps"
+            moving = (np.arange(self.grid.size) == failure.node).reshape(self.grid.shape)
+            raise ConvergenceError(
+                f"{what} did not converge in {self.stepper.limit} iterations at "
+                f"{self.where(moving, steps.times[failure.step + 1])}. {self.remedy}"
+            ) from None
+        if not np.abs(self.u).max() < _OVERFLOW:
+            if self.equation.stationary:
+                raise ConvergenceError(
+                    "The stationary equation has no finite solution; check that its discount is positive."
+                )
+            wrong = ~(np.abs(self.u) < _OVERFLOW)
+            raise ConvergenceError(
+                f"The solution blows up: it is not finite at {self.where(wrong, steps.times[-1])}."
+            )
+        if self.searching and self.controls:
+            self.controls = chosen(
+                self.stepper.choice.reshape(self.grid.shape) == 0, self._proposal, self.controls
+            )
+        return states.reshape(-1, *self.grid.shape), solves[0]
+
+    def accept(self, steps: Steps, states: Array, solves: Array) -> None:
+        """Record steps that will not be taken again."""
+        self.iterations.append(solves)
+        for back in range(min(len(states) - 1, 2), 0, -1):
+            latest = float(steps.times[-1 - back]), states[-1 - back].copy()
+            self.recent = [latest] if self.equation.stationary else [*self.recent[-1:], latest]
+
+    def release(self) -> None:
+        """Free the work space. The policy can still be asked for."""
+        del self.stepper, self.recent
+
+    def check_bounded(self, time: float) -> None:
+        """Refuse an optimum that runs off to infinity where the solution matters."""
+        if self._lost is not False:
+            inside = np.zeros(self.grid.shape, bool)
+            inside[self.grid.window] = True
+            if (lost := self._lost & inside & self.mesh.live).any():
+                cause = "best is not finite" if self.equation.best else "The optimum is unbounded"
+                raise Unbounded(
+                    f"{cause} at {self.where(lost, time)}. Give the control {', '.join(self.equation.sets)} "
+                    "a bounded set, or check the signs of the terms that should hold it back."
+                )
+
+    @property
+    def remedy(self) -> str:
+        """What to try when an iteration does not converge."""
+        more = "a closer first guess as `terminal`" if self.equation.stationary else "more steps"
+        return f"Try {more}" + ("." if self.scheme.monotone else ', or scheme="implicit".')
+
+    def where(self, wrong: Array, time: float) -> str:
+        """Words for the first node at which `wrong` holds."""
+        times = {} if self.equation.stationary else {"t": time}
+        return place(wrong, self.grid.point | times) + ("" if self.name == "u" else f' in "{self.name}"')
+
+    def _load(self, steps: Steps, history: States) -> None:
+        equation, ends = self.equation, steps.times[1:]
+        time: Any = float(ends[0])
+        end_time = time
+        if equation.time_dependent:
+            # BDF2 and damped steps look at their end, but from the inside, in case a coefficient jumps there.
+            times = ends + steps.lengths * np.where(steps.damped | self.scheme.two_step, 1e-7, 0.5)
+            time, end_time = (
+                float(t[0]) if t.size == 1 else self.grid.stacked(t)
+                for t in (times, ends + instant(equation.horizon))
+            )
+        seen = {}
+        if history:
+            share = self.grid.stacked(np.where(steps.damped | (self.scheme.theta == 1), 1.0, 0.5))
+            seen = {name: share * states[1:] + (1 - share) * states[:-1] for name, states in history.items()}
+        self.operator.look(time, seen)
+        candidates: list[Controls] = [{}]
+        ball = None
+        if self.searching:
+            self._proposal = self.propose(self.controls, min(float(steps.lengths[0]), 1e3))
+            self.controls = self.controls or self._proposal
+            candidates = [self._proposal, self.controls]
+        elif self.search:
+            candidates = [
+                {name: np.float64(x) for name, x in candidate.items()} for candidate in self.search.candidates
+            ]
+            ball = next(iter(self.search.affine), None)
+        after = {name: states[1:] for name, states in history.items()}
+        hamiltonian = self.operator.hamiltonian(candidates, ball, end_time, after)
+        if self.name not in self.iteration.scales and (equation.iterates or self.grid.ndim > 1):
+            size = np.abs(self.u[self.grid.window]).max()
+            if size == 0:
+                size = np.median(np.abs(hamiltonian.branches[-1].terms.get(SOURCE, 0.0))) * min(
+                    equation.horizon, 1.0
+                )
+            self.scale = self.stepper.scale = max(self.scale, _OWN_SCALE * float(size), 1e-60)
+        self.stepper.load(hamiltonian)
+        self._loaded = True
+
+    def propose(self, current: Controls | None, span: float) -> Controls:
+        """The best controls for the states that the operator last looked at, for a step of length `span`."""
+        equation, arguments, search = self.equation, self.operator.arguments, self.treatment.search
+        current = current or first_guess(equation, self.treatment.guesses, arguments, (1, *self.grid.shape))
+        if equation.best:
+            found, self._lost = from_closed_form(equation, arguments, current)
+        else:
+            assert search
+            precision = _SEARCH_SHARE * self.iteration.tolerance * (np.abs(self.u) + self.scale) / span
+            found, self._lost = optimise(self.operator.objective(), search, current, precision[np.newaxis])
+        return found

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import pdesolve as ps
+from pdesolve.accuracy.richardson import extrapolate
+from pdesolve.autogrid import constants
+from tests.cases import HESTON_CALL, assert_delivers, black_scholes, call_price, d1, gamma, heston
+
+MULTIPLES = [8, 12, 16, 24]
+
+
+def limit_of(error, first_order=True):
+    values = [np.array(1 + error(1 / m)) for m in MULTIPLES]
+    value, bound = extrapolate(MULTIPLES, values, np.array(False), False, first_order)
+    return abs(value - 1), bound, value != values[-1]
+
+
+def test_a_clean_second_order_error_is_extrapolated():
+    miss, bound, extrapolated = limit_of(lambda h: h**2 + 3 * h**4)
+    assert extrapolated and miss < bound < 1e-4
+
+
+@pytest.mark.parametrize("error", [lambda h: h**0.5, lambda h: h**2 * np.sin(1 / h), lambda h: h])
+def test_any_other_error_is_reported_and_not_extrapolated(error):
+    miss, bound, extrapolated = limit_of(error, first_order=False)
+    assert not extrapolated and miss < bound
+
+
+@pytest.mark.parametrize(
+    "error", [lambda h: h**2 - 12.6 * h**3, lambda h: h**1.5, lambda h: h**2 * np.log(h)]
+)
+def test_an_error_that_is_only_nearly_of_second_order_is_not_flattered(error):
+    miss, bound, _ = limit_of(error)
+    assert miss < bound
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-4, 1e-6, 1e-9])
+def test_the_tolerance_is_delivered(rtol):
+    solution = ps.solve(black_scholes(), at={"s": [80, 100, 130]}, rtol=rtol)
+    assert_delivers(solution, call_price([80, 100, 130]), rtol, atol=1e-2 * rtol)
+
+
+def test_an_absolute_tolerance_alone_is_delivered():
+    assert abs(ps.solve(black_scholes(), at={"s": 100}, rtol=0, atol=1e-7).value - call_price(100)) < 1e-7
+
+
+def test_the_tolerance_can_cover_derivatives():
+    wanted = ["s", ("s", "s"), "t"]
+    solution = ps.solve(black_scholes(), at={"s": 95}, rtol=1e-6, derivatives=wanted)
+    theta = 0.03 * call_price(95) - 0.03 * 95 * ndtr(d1(95)) - 0.5 * 0.15**2 * 95**2 * gamma(95)
+    for axes, exact in zip(wanted, (ndtr(d1(95)), gamma(95), theta)):
+        assert (
+            abs(solution.derivative(*axes) - exact) <= solution.derivative_error(*axes) <= 1.1e-6 * abs(exact)
+        )
+
+
+def test_a_cut_that_is_too_close_is_found_by_widening(monkeypatch):
+    for name in ("TRUNCATION", "SEARCH"):
+        monkeypatch.setattr(constants, name, getattr(constants, name) / 20)
+    spec = ps.Problem(
+        domain={"x": (-np.inf, np.inf)}, horizon=1, terminal=lambda x: x**8, volatility={"x": 1}
+    )
+    assert_delivers(ps.solve(spec, at={"x": 0}, rtol=1e-6), 105, 1e-6)
+
+
+def test_refinement_goes_to_the_axis_with_the_error():
+    spec = ps.Problem(
+        domain=dict.fromkeys("xy", (-np.inf, np.inf)),
+        horizon=1,
+        terminal=lambda x, y: np.cos(3 * x) + y,
+        volatility={"x": 1, "y": 1},
+    )
+    solution = ps.solve(spec, at={"x": 0, "y": 0}, rtol=1e-5)
+    assert_delivers(solution, np.exp(-4.5), 1e-5)
+    assert solution.nodes["x"] > 2 * solution.nodes["y"]
+
+
+def test_a_limit_on_work_raises_with_the_best_result():
+    with pytest.raises(ps.ConvergenceError, match="max_work") as caught:
+        ps.solve(heston(), at={"s": 100, "v": 0.0225}, rtol=1e-9, max_work=1e6)
+    best = caught.value.solution
+    assert abs(best.value - HESTON_CALL) < best.error < 1e-2
+
+
+def test_a_tolerance_below_rounding_is_refused():
+    with pytest.raises(ps.ConvergenceError) as caught:
+        ps.solve(black_scholes(), at={"s": 100}, rtol=1e-15, atol=0, max_work=1e8)
+    assert caught.value.solution.value == pytest.approx(call_price(100), rel=1e-9)
