@@ -20,17 +20,20 @@ PARTS = (
     "book",
     "convergence",
 )
+#: These take ten minutes or more each, and run only when named.
+LONG = ("generated", "release", "ablation")
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS + LONG))
 def main(parts: tuple[str, ...]) -> None:
-    """Run the benchmarks named, or all of them. Each module's docstring gives its method."""
+    """Run the benchmarks named, or all but the long ones. Each module's docstring gives its method."""
     print(machine())
     for part in parts or PARTS:
         print(f"\n## {part}\n", flush=True)
         start = time.perf_counter()
-        importlib.import_module(f"benchmarks.{part.replace('-', '_')}").main()
+        module = "generated.study" if part == "generated" else part.replace("-", "_")
+        importlib.import_module(f"benchmarks.{module}").main()
         print(f"\n({part} took {time.perf_counter() - start:.0f} s)", flush=True)
 
 

@@ -1,6 +1,6 @@
 """Today's code beside the release: time and true error on the published cases, fixed grids and the honesty draws.
 
-The release is taken from git. Each side runs in a process of its own, and the two take turns at every task, so that
+The release is taken from git. Each side runs in a process of its own, and the two take turns at every call, so that
 both see the same machine. A time is the best of a few warm calls on one thread.
 
 For other draws, or another commit: python -m benchmarks.release SEED COMMIT
@@ -14,17 +14,19 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import ROOT, duration, fastest, print_table
+from benchmarks.measure import ROOT, duration, print_table, timed
 
 RELEASE = "125e80f"
 #: Published cases on fixed grids: the nodes and the steps.
 GRIDS = {"benchop-1a-standard": (2000, 500), "benchop-4-heston": (200, 100), "benchop-slv-hhw-II": (40, 30)}
+#: Seconds for each row; and for a task that is not repeated, even if it has been run only once.
+_BUDGET, _LONG = 2.0, 15.0
 # The worker finds the benchmarks here, and pdesolve in the folder that it is given.
 _WORKER = """
 import sys
@@ -37,28 +39,32 @@ serve()
 
 
 def _measure(kind: str, *key: Any) -> tuple[float, float]:
-    """The seconds, and the true error over what is allowed; NaN for a refusal."""
+    """The seconds of one call, and its true error over what is allowed; NaN for a refusal."""
     import pdesolve as ps
     from benchmarks import hindsight, honesty, published
 
     if kind == "draw":
-        trials = [honesty.trial(*key)]
-        trials += [honesty.trial(*key) for _ in range(2 * (trials[0].seconds < 1))]
-        return min(trial.seconds for trial in trials), trials[0].ratio
+        trial = honesty.trial(*key)
+        return trial.seconds, trial.ratio
     if kind == "race":
         race = hindsight.RACES[key[0]]
-        solution, seconds = fastest(
+        solution, seconds = timed(
             lambda: ps.solve(published.state(race.case), race.at, rtol=race.rtol, threads=1)
         )
         return seconds, abs(solution.value / race.truth - 1) / race.rtol
     case, (nodes, steps) = published.CASES[key[0]], GRIDS.get(key[0], (0, 0))
     options = {"nodes": nodes, "steps": steps} if kind == "grid" else {"rtol": case.get("rtol")}
-    solution, seconds = fastest(
-        lambda: ps.solve(published.state(key[0]), case["at"], threads=1, **options), 0.3, 2
-    )
-    return seconds, float(
-        np.abs(solution.value / np.array(case["values"]["price"]) - 1).max()
-    ) / published.allowed_error(key[0])
+    solution, seconds = timed(lambda: ps.solve(published.state(key[0]), case["at"], threads=1, **options))
+    error = float(np.abs(solution.value / np.array(case["values"]["price"]) - 1).max())
+    return seconds, error / published.allowed_error(key[0])
+
+
+def _in_turns(workers: Sequence[Callable[..., Any]], task: tuple[Any, ...], budget: float) -> Any:
+    """Each worker's best time and its error, from calls in turn for so many seconds."""
+    rounds = [[ask(*task) for ask in workers]]
+    while (spent := np.sum(rounds, axis=(0, 1))[0]) < budget or (len(rounds) < 2 and spent < _LONG):
+        rounds.append([ask(*task) for ask in workers])
+    return np.min(rounds, axis=0)
 
 
 def serve() -> None:
@@ -109,9 +115,9 @@ def main(seed: int = 0, commit: str = RELEASE) -> None:
     rows = []
     with _worker(_checkout(commit)) as old, _worker(ROOT) as new:
         for label, tasks in groups.items():
-            (then, was), (now, error) = np.array([[old(*task), new(*task)] for task in tasks]).transpose(
-                1, 2, 0
-            )
+            (then, was), (now, error) = np.array(
+                [_in_turns((old, new), task, _BUDGET / len(tasks)) for task in tasks]
+            ).transpose(1, 2, 0)
             ratio = math.exp(np.log(now / then).mean())
             worst = [
                 f"{np.nanmax(x):.2g}" + f" ({np.isnan(x).sum()} refused)" * bool(np.isnan(x).any())

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ._types import Array
 from .accuracy.frozen import FinalGrid
 from .accuracy.refinement import Refinement
+from .accuracy.richardson import observed_order
 from .accuracy.table import Estimate, RichardsonTable
 from .accuracy.trace import Solved, Trace
 from .autogrid.survey import Survey
@@ -58,8 +59,14 @@ class Solution:
         solved: Sequence[Solved],
     ) -> None:
         equation, self._finest = survey.equations[name], table.levels[-1]
-        self.axes, self.scheme, self.times = equation.axes, scheme.name, tuple(sorted(self._finest.snapshots))
+        self.axes, self.scheme, self.times = (
+            survey.equations.stated_axes,
+            scheme.name,
+            tuple(sorted(self._finest.snapshots)),
+        )
         self._table, self._points, self._time, self._solved = table, points, 0.0, solved
+        #: The axes in the order in which the levels hold them, and where each of the user's stands in it.
+        self._held, self._order = equation.axes, [equation.axes.index(axis) for axis in self.axes]
         self._sets, self._horizon = equation.sets, equation.horizon
         self._switching = set(survey.searches[name].candidates[0]) if equation.sets else set()
         self._estimates: dict[tuple[int, ...], Estimate] = {}
@@ -68,7 +75,8 @@ class Solution:
         self._alarming = math.inf
         self._final: FinalGrid | None = None
         self.region: dict[str, tuple[float, float]] = {}
-        for axis, envelope, x in zip(self.axes, survey.envelopes, self._finest.nodes):
+        for axis, index in zip(self.axes, self._order):
+            envelope, x = survey.envelopes[index], self._finest.nodes[index]
             coordinate, (lo, hi) = envelope.coordinate, envelope.starts
             span = min(
                 _REGION * max(envelope.deviations), _GEOMETRIC_REGION if coordinate.geometric else math.inf
@@ -89,7 +97,8 @@ class Solution:
     @property
     def order(self) -> float | None:
         """The order of convergence seen in `value`. None on a fixed grid, or if the changes were mere rounding."""
-        return self._estimate(()).order
+        levels = self._estimate(()).levels
+        return observed_order(levels) if len(levels) == 4 else None
 
     @property
     def trace(self) -> Trace:
@@ -99,15 +108,18 @@ class Solution:
         shares = {
             source: float(np.broadcast_to(error, shape).flat[worst]) for source, error in found.shares.items()
         }
-        return Trace(self._solved, {source: error for source, error in shares.items() if error})
+        return Trace(
+            [grid._replace(nodes=tuple(self._by_axis(grid.nodes).values())) for grid in self._solved],
+            {source: error for source, error in shares.items() if error},
+        )
 
     def derivative(self, *axes: str) -> Any:
         """A derivative at the points: ``derivative("s", "s")`` is gamma, and ``derivative("t")`` is theta."""
-        return _plain(self._estimate(derivative_of(axes, self.axes)).value)
+        return _plain(self._estimate(derivative_of(axes, self._held)).value)
 
     def derivative_error(self, *axes: str) -> Any:
         """The estimated absolute error of that derivative. None on a fixed grid."""
-        error = self._estimate(derivative_of(axes, self.axes)).error
+        error = self._estimate(derivative_of(axes, self._held)).error
         return None if error is None else _plain(error)
 
     def __call__(self, /, t: float = 0.0, **point: ArrayLike) -> Any:
@@ -126,8 +138,8 @@ class Solution:
         """This solution viewed at one of the kept times, and at other points if any are given."""
         if not point:
             return self._view(t, self._where, self._on_nodes)
-        points = points_of("The point", point, self.axes)
-        for axis, (name, x) in enumerate(zip(self.axes, points)):
+        points = points_of("The point", point, self._held)
+        for axis, (name, x) in enumerate(zip(self._held, points)):
             lo, hi = self._finest.nodes[axis][[0, -1]]
             for worst in (x.min(), x.max()):
                 if not lo <= worst <= hi:
@@ -139,12 +151,13 @@ class Solution:
 
     def on_grid(self, t: float = 0.0) -> Solution:
         """This solution viewed at every node of `grid`."""
-        return self._view(t, open_grid(self._finest.nodes), on_nodes=True)
+        point = dict(zip(self.axes, open_grid([self._finest.nodes[index] for index in self._order])))
+        return self._view(t, [point[axis] for axis in self._held], on_nodes=True)
 
     @property
     def points(self) -> dict[str, Any]:
         """The points of this view, broadcast to one shape."""
-        return dict(zip(self.axes, map(_plain, np.broadcast_arrays(*self._where))))
+        return self._by_axis(list(map(_plain, np.broadcast_arrays(*self._where))))
 
     @property
     def policy(self) -> dict[str, Any]:
@@ -175,17 +188,17 @@ class Solution:
     @property
     def grid(self) -> dict[str, Array]:
         """The nodes of the finest grid, by axis."""
-        return {name: x.copy() for name, x in zip(self.axes, self._finest.nodes)}
+        return self._by_axis([x.copy() for x in self._finest.nodes])
 
     @property
     def values(self) -> Array:
         """u on `grid`, at this view's time, without extrapolation."""
-        return self._finest.snapshots[self._time].values.copy()
+        return self._finest.snapshots[self._time].values.transpose(self._order).copy()
 
     @property
     def nodes(self) -> dict[str, int]:
         """The number of nodes along each axis of the finest grid."""
-        return {name: x.size for name, x in zip(self.axes, self._finest.nodes)}
+        return self._by_axis([x.size for x in self._finest.nodes])
 
     @property
     def steps(self) -> int:
@@ -195,7 +208,7 @@ class Solution:
     @property
     def iterations(self) -> Array:
         """The number of linear solves in each step taken on the finest grid, from the horizon back."""
-        return self._finest.iterations.copy()
+        return np.concatenate([np.zeros(0, np.int64), *self._finest.iterations])
 
     @property
     def monotone(self) -> bool:
@@ -230,6 +243,9 @@ class Solution:
                 "This solve was given no `at`. Call the solution with a point, or read .values on .grid."
             )
         return self._points
+
+    def _by_axis(self, held: Sequence[Any]) -> dict[str, Any]:
+        return {axis: held[index] for axis, index in zip(self.axes, self._order)}
 
     def _view(self, t: float, points: Sequence[Array], on_nodes: bool) -> Solution:
         time = min(self.times, key=lambda kept: abs(kept - t))

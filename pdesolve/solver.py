@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from ._clock import Clock, OutOfTime
 from ._types import Array
+from .accuracy.advice import advice
 from .accuracy.cost import TIMEOUT, Budget, Shortfall
 from .accuracy.frozen import FrozenGrids
 from .accuracy.refinement import Refinement
 from .accuracy.table import RichardsonTable
 from .accuracy.tolerance import Tolerance
 from .accuracy.trace import Solved
-from .autogrid.choices import discretization_of, scheme_for
+from .autogrid.choices import discretization_of, scheme_for, sweep_order
 from .autogrid.pilot import surveyed
 from .autogrid.sizes import with_sizes
 from .autogrid.survey import Survey
@@ -98,11 +99,18 @@ def solve(  # type: ignore[misc]
         If the accuracy is not reached, or time runs out. It carries the best solution so far.
     """
     equations = equations_of(problem)
-    first, frozen = equations.first, grid if isinstance(grid, FrozenGrids) else None
-    method, given = scheme_for(equations, scheme), arguments.grid_of(None if frozen else grid, first)
+    frozen, fixed = (
+        grid if isinstance(grid, FrozenGrids) else None,
+        any(size is not None for size in (nodes, steps, grid)),
+    )
+    method, refining = scheme_for(equations, scheme), bool(frozen or not fixed)
+    if refining and method.split and (order := sweep_order(equations)) != equations.stated_axes:
+        equations = equations_of(problem, order)
+    first = equations.first
+    given = arguments.grid_of(None if frozen else grid, first)
     points = arguments.interest_of(at, first, given)
     kept, cores = arguments.times_of(times, first.horizon), arguments.threads_of(threads)
-    if fixed := nodes is not None or steps is not None or grid is not None:
+    if fixed:
         accuracy = {"rtol": rtol, "atol": atol, "derivatives": derivatives or None, "max_work": max_work}
         for name in (name for name, value in accuracy.items() if value is not None):
             raise ProblemError(
@@ -122,11 +130,11 @@ def solve(  # type: ignore[misc]
     # Coefficients are probed far from the points, and whatever is not finite where it matters is reported by name.
     with Clock(limit) as clock, np.errstate(all="ignore"):
         try:
-            survey = surveyed(equations, points, given)
+            survey = surveyed(equations, points, given, refining)
             if frozen:
                 tables = frozen.tables(survey, method, kept, points, cores)
                 return _shaped(problem, solutions_of(survey, method, tables, points, []))
-            base = discretization_of(survey, method, kept, refining=not fixed)
+            base = discretization_of(survey, method, kept)
             if not fixed:
                 return _to_tolerance(
                     problem, Refinement(survey, base, tolerance, Budget(equations, work, clock), cores)
@@ -161,11 +169,10 @@ def _to_tolerance(problem: Problem | System, run: Refinement) -> Solution | Syst
         run.run()
     except Shortfall as reason:
         if not run.best:
-            raise ConvergenceError(str(reason)) from None
-        solutions = wrap()
-        error = max(float(np.max(solution.error)) for solution in solutions.values())
-        best = f" The best result so far, in this error's .solution, has an estimated error of {error:.2g}."
-        raise ConvergenceError(f"{reason}{best}", _shaped(problem, solutions)) from None
+            raise ConvergenceError(
+                f"{reason} Raise {reason.limit}." if reason.limit else str(reason)
+            ) from None
+        raise ConvergenceError(f"{reason} {advice(run, reason.limit)}", _shaped(problem, wrap())) from None
     return _shaped(problem, wrap(run))
 
 

@@ -26,7 +26,11 @@ _TIMED = 1.0
 
 
 class Shortfall(Exception):
-    """The tolerance was not reached, for the reason given."""
+    """The tolerance was not reached, for the reason given. `limit` names the argument that ran out, if one did."""
+
+    def __init__(self, reason: str, limit: str = "") -> None:
+        super().__init__(reason)
+        self.limit = limit
 
 
 def effort(equations: Equations, level: Discretization) -> float:
@@ -72,9 +76,9 @@ class Budget:
         """Charge for a level that is about to be solved, or raise `Shortfall`."""
         self._work += level.node_steps * len(self.equations)
         if self._work > self.max_work:
-            raise Shortfall(f"The next grid, of {level}, is past the limit on work. Raise max_work.")
+            raise Shortfall(f"The next grid, of {level}, is past the limit on work.", "max_work")
         if self.clock.elapsed + 0.5 * self.seconds(level) > self.clock.limit:
-            raise Shortfall(f"The next grid, of {level}, would end past {self.time_limit}")
+            raise Shortfall(f"The next grid, of {level}, would end past {self.time_limit}", "timeout")
         if math.prod(level.shape) > MOST_NODES // 5:
             raise Shortfall(f"The next grid, of {level}, is past the limit on work that one level may take.")
         self._levels.append(level)
@@ -82,4 +86,4 @@ class Budget:
     @property
     def time_limit(self) -> str:
         """The end of a message."""
-        return f"the time limit of {self.clock.limit:g} s. Raise timeout."
+        return f"the time limit of {self.clock.limit:g} s."

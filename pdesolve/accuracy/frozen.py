@@ -71,7 +71,7 @@ class FrozenGrids:
             raise ProblemError(
                 "The problem changes its form at this value of the parameter, so it has no sensitivity."
             )
-        base = coarsest(survey, discretization_of(survey, scheme, times, refining=True))
+        base = coarsest(survey, discretization_of(survey, scheme, times))
         axes = tuple([old.following(new) for old, new in zip(final.axes, base.axes)])
         base = base._replace(axes=axes, time_grid=final.time_grid.following(base.time_grid))  # type: ignore[arg-type]
         tables = {name: RichardsonTable() for name in survey.equations}

@@ -18,7 +18,7 @@ from ..spec.arguments import TooLarge
 from .balance import rebalanced
 from .cost import SET_UP, Budget, Shortfall, effort
 from .richardson import multiples_from
-from .sources import ArtificialDiffusion, DomainTruncation, Family, sources_for
+from .sources import DomainTruncation, Family, sources_for
 from .table import Regularity, RichardsonTable
 from .tolerance import Assessment, Tolerance
 from .trace import Solved
@@ -71,6 +71,11 @@ class Refinement:
 
     def run(self) -> None:
         """Reach the tolerance, or raise `Shortfall`."""
+        if unresolved := self.survey.in_time.unresolved:
+            raise Shortfall(
+                f"{unresolved[0]} changes too often in time for steps to follow it. "
+                "Give its average over longer periods."
+            )
         failures = 0
         for _ in range(_FAMILIES):
             try:
@@ -79,7 +84,7 @@ class Refinement:
             except TooLarge as reason:
                 raise Shortfall(str(reason)) from None
             except OutOfTime:
-                raise Shortfall(f"The solve has reached {self.budget.time_limit}") from None
+                raise Shortfall(f"The solve has reached {self.budget.time_limit}", "timeout") from None
             except (ConvergenceError, Unbounded) as failure:
                 failures += not self.family.base.corners
                 if failures > _FAILURES:
@@ -112,22 +117,24 @@ class Refinement:
         tables = self.tables = {
             name: RichardsonTable(regularity=self.regularity) for name in self.survey.equations
         }
+        lasting = {source.name for source in self.sources if source.lasting}
         for count, multiple in enumerate(multiples_from(self.family.first), 1):
             for name, level in self.solve(
-                self.family.base.refined(multiple), "refining" if count > 1 else self._reason
+                self.family.level(multiple), "refining" if count > 1 else self._reason
             ).items():
                 tables[name].add(level, multiple)
-                tables[name].twins.pop(ArtificialDiffusion.name, None)
+                tables[name].twins = {
+                    source: twin for source, twin in tables[name].twins.items() if source in lasting
+                }
             if count >= 4 or count > max([0, *[len(table.levels) for table in self.best.values()]]):
                 self.best = tables
             if count in (2, 3):
                 continue  # Too few for an observed order.
-            if count > 1:
-                self._assess()
-            if (count == 1 or self.assessment.excess <= 1) and (
-                self._measure(converged=count > 1) or count == 1
-            ):
-                self._assess()
+            if count == 1:
+                self._measure(converged=False)
+            self._assess()
+            if self.assessment.excess <= 1 and self._measure(converged=True):
+                self._assess(self.assessment)
             for source in self.sources:
                 if source.allowance < math.inf and self.assessment.share(source.name) > source.allowance:
                     self.family, self._reason = (
@@ -153,8 +160,8 @@ class Refinement:
                     self.tables[name].twins[source.name], measured = twin, True
         return measured
 
-    def _assess(self) -> None:
-        self.assessment = Assessment(self.tolerance, self.survey, self.tables)
+    def _assess(self, earlier: Assessment | None = None) -> None:
+        self.assessment = Assessment(self.tolerance, self.survey, self.tables, earlier)
         for name, table in self.tables.items():
             allowed = float(self.assessment.allowed[name, ()].min())
             self.scales[name] = table.floor = allowed / max(self.tolerance.rtols[()], self.rtol)
@@ -176,7 +183,9 @@ class Refinement:
         excess, budget = min(self.assessment.excess, 1e12), self.budget
         ahead = lambda order: self.family.base.refined(math.ceil(multiple * max(excess ** (1 / order), 1.3)))
         if budget.seconds(ahead(4)) > _HOPELESS * budget.clock.limit:
-            raise Shortfall(f"The error falls too slowly to reach the tolerance within {budget.time_limit}")
+            raise Shortfall(
+                f"The error falls too slowly to reach the tolerance within {budget.time_limit}", "timeout"
+            )
         cost = lambda order: effort(self.survey.equations, ahead(order))
         if self._balanced or cost(3) <= max(_WORTH_BALANCING, 3 * cost(math.inf)):
             return False

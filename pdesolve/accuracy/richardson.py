@@ -61,8 +61,9 @@ def extrapolate(
             np.abs(corrections[2]),
         )
         if power == 2:
-            # Where the errors of two directions cancel, the levels agree better than they deserve to.
-            error = np.maximum(error, correction + last)
+            # Where errors of opposite signs cancel, the levels agree better than they deserve to. If the solution
+            # should be smooth, what spoils the extrapolation may be of first order.
+            error = np.maximum(error, correction + last / (1.0 if rough else ratios[2] - 1))
         if power == 2 and not rough:
             # If the extrapolations' changes shrink by q a level, q/(1 − q) of the last one is still to come.
             q = np.fmin(last / before, _SLOWEST)

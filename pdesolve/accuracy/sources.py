@@ -9,16 +9,27 @@ from __future__ import annotations
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
+from ..autogrid.choices import takes_no_condition
 from ..autogrid.survey import Survey
-from ..operators.boundaries import LinearBoundary
+from ..errors import ConvergenceError, ProblemError
+from ..grids.time_grid import TimeGrid
+from ..operators.boundaries import Boundary, DegenerateBoundary, DirichletBoundary, LinearBoundary
+from ..operators.treatment import Closures
 from ..schemes.discretization import Discretization, Side
 from ..schemes.level import Level
+from ..spec.coefficient import Coefficient
 from .cost import Shortfall
+from .richardson import observed_order
 from .table import RichardsonTable, Twin
 from .tolerance import Assessment
+
+#: The share of a cell by which the first level's nodes move, and by which a twin's move further. No period of the
+#: data can match an irrational one.
+_STAGGER, _BETWEEN = (math.sqrt(5) - 2) / 8, (3 - math.sqrt(5)) / 2
 
 
 class Family(NamedTuple):
@@ -26,6 +37,13 @@ class Family(NamedTuple):
 
     base: Discretization
     first: int
+
+    def level(self, multiple: int) -> Discretization:
+        """One level. Nested levels would share their blind spots, so each has its nodes and times moved a little.
+
+        The move falls as the square of the spacing, and so adds only to the error of fourth order.
+        """
+        return self.base.refined(multiple, _STAGGER * self.first / multiple)
 
 
 class Run(Protocol):
@@ -46,15 +64,17 @@ class ErrorSource(ABC):
 
     Attributes
     ----------
-    safety
-        What the difference from the twin is multiplied by.
+    safety, expected
+        See `Twin`.
+    lasting
+        Whether its twin still counts when a finer level has been added.
     allowance
         The share of the tolerance above which refining is no use, and `remedy` is called.
     """
 
     name: str
-    safety = 1.0
-    allowance = math.inf
+    safety, expected = 1.0, 0.0
+    allowance, lasting = math.inf, True
 
     @abstractmethod
     def level(self, run: Run, converged: bool) -> int | None:
@@ -66,10 +86,16 @@ class ErrorSource(ABC):
 
     def twins(self, run: Run, index: int) -> Mapping[str, Twin]:
         """Solve the twin of a level, for each unknown."""
+        return self._compared(run, index, self.perturbed)
+
+    def _compared(
+        self, run: Run, index: int, perturbed: Callable[[Discretization], Discretization]
+    ) -> Mapping[str, Twin]:
         multiple = next(iter(run.tables.values())).multiples[index]
-        others = run.solve(self.perturbed(run.family.base.refined(multiple)), self.name)
+        others = run.solve(perturbed(run.family.level(multiple)), self.name)
         return {
-            name: Twin(table.levels[index], others[name], self.safety) for name, table in run.tables.items()
+            name: Twin(table.levels[index], others[name], self.safety, self.expected)
+            for name, table in run.tables.items()
         }
 
     def remedy(self, run: Run) -> Family:
@@ -87,9 +113,11 @@ class DomainTruncation(ErrorSource):
     #: A change of this share of the value itself more likely shows a wide grid that is too coarse. That is believed
     #: three times on one axis, and fewer on more, where it costs more.
     _GROSS, _DOUBTS = 0.5, 3
+    #: The most widenings by which the twin is ahead.
+    _FURTHEST = 4
 
     def __init__(self, sides: list[Side]) -> None:
-        self.sides, self._doubts = sides, 0
+        self.sides, self._doubts, self._remedies = sides, 0, 0
 
     def level(self, run: Run, converged: bool) -> int | None:
         # Artificial diffusion keeps a coarse level from feeling an end that lies downwind, so a fine one is asked too.
@@ -98,7 +126,10 @@ class DomainTruncation(ErrorSource):
         return -2 if any(table.twins[self.name].level.swamped for table in run.tables.values()) else None
 
     def perturbed(self, level: Discretization) -> Discretization:
-        return level.widened(self.sides)
+        # If several widenings have not been enough the error falls slowly, and one more would show little of it.
+        for _ in range(min(max(self._remedies, 1), self._FURTHEST)):
+            level = level.widened(self.sides)
+        return level
 
     def twins(self, run: Run, index: int) -> Mapping[str, Twin]:
         twins = super().twins(run, index)
@@ -115,20 +146,21 @@ class DomainTruncation(ErrorSource):
         if (
             levels and len(base.axes) > 1
         ):  # On one axis, finding which end matters costs more than moving both.
-            wider = lambda side: run.solve(base.refined(first).widened([side]), f"{self.name}, one end")
+            wider = lambda side: run.solve(run.family.level(first).widened([side]), f"{self.name}, one end")
             gaps = {side: run.assessment.gap(levels, wider(side)) for side in sides}
             sides = [
                 side
                 for side in sides
                 if gaps[side] >= min(self._MATTERS * self.allowance, max(gaps.values()))
             ]
+        self._remedies += 1
         return Family(base.widened(sides or self.sides), first)
 
 
 class ArtificialDiffusion(ErrorSource):
     """Upwinding has swamped a real diffusion. The twin has twice as much."""
 
-    name, safety = "artificial diffusion", 1.5
+    name, safety, lasting = "artificial diffusion", 1.5, False
 
     def level(self, run: Run, converged: bool) -> int | None:
         if converged and any(table.levels[-2].swamped for table in run.tables.values()):
@@ -170,12 +202,105 @@ class LinearEnd(ErrorSource):
     def perturbed(self, level: Discretization) -> Discretization:
         return level.widened([self.side])
 
+    def twins(self, run: Run, index: int) -> Mapping[str, Twin]:
+        try:
+            return super().twins(run, index)
+        except (ProblemError, ConvergenceError):
+            # The equation does not go on beyond the end. Then nothing at all that is imposed there may matter.
+            held = DirichletBoundary(Coefficient("", 0.0, ()))
+            return self._compared(
+                run,
+                index,
+                lambda level: _with_boundary(level, self.side, dict.fromkeys(level.treatments, held)),
+            )
+
     def remedy(self, run: Run) -> Family:
         raise Shortfall(
             f'The domain of "{self._axis}" is too narrow for its Linear boundary condition at '
-            f"{self._axis}={self._where:g}: moving that end changes the answer by "
+            f"{self._axis}={self._where:g}: moving or changing that end changes the answer by "
             f"{run.assessment.share(self.name):.3g} times the tolerance. Widen it, or make it infinite."
         )
+
+
+class InflowCondition(ErrorSource):
+    """A condition is stated where the equation takes none, at an end that is never reached. The twin has none."""
+
+    # Even a condition that the solution obeys changes a level by about its own error.
+    expected, allowance = 3.0, 0.9
+
+    def __init__(self, survey: Survey, side: Side, unknowns: Sequence[str]) -> None:
+        first, self.side, self.unknowns = survey.equations.first, side, unknowns
+        self._axis, self._where = first.axes[side[0]], first.domain[side[0]][side[1]]
+        self.name = f"boundary condition at {self._axis}={self._where:g}"
+
+    def level(self, run: Run, converged: bool) -> int | None:
+        return -2 if converged else None
+
+    def perturbed(self, level: Discretization) -> Discretization:
+        return _with_boundary(level, self.side, dict.fromkeys(self.unknowns, DegenerateBoundary()))
+
+    def remedy(self, run: Run) -> Family:
+        raise ProblemError(
+            f"The equation takes no {self.name}: there is no volatility there, and the drift points inward. "
+            "Imposing one changes the answer. Write None in its place."
+        )
+
+
+class ShortSegments(ErrorSource):
+    """The short segments of time between a table's pillars are not divided as levels refine. The twin halves them."""
+
+    name, safety, allowance = "steps between pillars", 2.0, 0.15
+
+    def level(self, run: Run, converged: bool) -> int | None:
+        time_grid = run.family.base.time_grid
+        return (
+            0 if not converged and isinstance(time_grid, TimeGrid) and time_grid.short is not None else None
+        )
+
+    def perturbed(self, level: Discretization) -> Discretization:
+        assert isinstance(level.time_grid, TimeGrid)
+        return level._replace(time_grid=replace(level.time_grid, short_steps=2 * level.time_grid.short_steps))
+
+    def remedy(self, run: Run) -> Family:
+        (base, first), excess = run.family, run.assessment.share(self.name) / self.allowance
+        assert isinstance(base.time_grid, TimeGrid)
+        steps = math.ceil(base.time_grid.short_steps * math.sqrt(2 * min(excess, 1e6)))
+        # With about as many steps as the levels would give them, they may as well have those, and be extrapolated.
+        short = base.time_grid.short if steps < 2 * first**base.time_power else None
+        return Family(base._replace(time_grid=replace(base.time_grid, short=short, short_steps=steps)), first)
+
+
+class BetweenNodes(ErrorSource):
+    """Something may fall between the nodes or the steps. The twin's lie between a level's.
+
+    They move smoothly, by under half a cell, so a resolved solution keeps nearly the same error. Staggered levels
+    that converge at second order have already confirmed one another, and need no twin.
+    """
+
+    name, expected, lasting = "what falls between the nodes", 0.5, False
+
+    #: How far the observed order may be from 2 for that.
+    _CLEAN = 0.15
+
+    def level(self, run: Run, converged: bool) -> int | None:
+        if not converged:
+            return None
+        orders = [observed_order(found.levels) for found in run.assessment.estimates.values()]
+        return None if all([order and abs(order - 2) < self._CLEAN for order in orders]) else 1
+
+    def perturbed(self, level: Discretization) -> Discretization:
+        return level.shifted(-_BETWEEN)
+
+
+def _with_boundary(level: Discretization, side: Side, boundaries: Mapping[str, Boundary]) -> Discretization:
+    """With another boundary at one end, for some unknowns."""
+    treatments, coordinates = dict(level.treatments), [axis.coordinate for axis in level.axes]
+    for name, boundary in boundaries.items():
+        rules = list(treatments[name].closures.rules)
+        lo, hi = rules[side[0]].boundaries
+        rules[side[0]] = replace(rules[side[0]], boundaries=(lo, boundary) if side[1] else (boundary, hi))
+        treatments[name] = replace(treatments[name], closures=Closures(rules, coordinates))
+    return level._replace(treatments=treatments)
 
 
 def sources_for(survey: Survey, base: Discretization) -> Iterator[ErrorSource]:
@@ -185,10 +310,12 @@ def sources_for(survey: Survey, base: Discretization) -> Iterator[ErrorSource]:
         yield CornerControls()
     if truncated := [(axis, side) for axis, side in sides if survey.stretchings[axis].truncated[side]]:
         yield DomainTruncation(truncated)
-    yield ArtificialDiffusion()
+    yield from (ShortSegments(), ArtificialDiffusion(), BetweenNodes())
     for axis, side in sides:
         if all(
             isinstance(own.closures.rules[axis].boundaries[side], LinearBoundary)
             for own in base.treatments.values()
         ):
             yield LinearEnd(survey, (axis, side))
+        if unknowns := [name for name in survey.equations if takes_no_condition(survey, name, axis, side)]:
+            yield InflowCondition(survey, (axis, side), unknowns)

@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Array
 from ..schemes.level import Level
 from .free_boundary import free_boundary_error
-from .richardson import SAFETY, extrapolate, observed_order
+from .richardson import SAFETY, extrapolate
 
 #: The share of an extrapolation's correction that stays in doubt under an obstacle. The exercise boundary falls
 #: elsewhere in its cell on each level, so three extrapolations can agree by luck and all be off by this much.
@@ -28,7 +28,8 @@ class Estimate(NamedTuple):
     value: Array
     error: Any = None
     shares: Mapping[str, Any] = {}
-    order: float | None = None
+    #: The quantity on each level.
+    levels: Sequence[Array] = ()
 
 
 class Regularity(NamedTuple):
@@ -52,10 +53,15 @@ class Twin:
     level: Level
     other: Level
     safety: float = 1.0
+    #: The difference that the perturbation makes to the level's own error, as a share of that error. It is no bias.
+    expected: float = 0.0
 
     def bound(self, read: Callable[[Level], Array], value: Array) -> Array:
         """The error in the quantity that `read` takes from a level, and whose best `value` is this."""
-        return self.safety * np.abs(read(self.level) - read(self.other))
+        own = read(self.level)
+        return self.safety * np.maximum(
+            np.abs(own - read(self.other)) - self.expected * np.abs(own - value), 0.0
+        )
 
 
 @dataclass
@@ -97,10 +103,18 @@ class RichardsonTable:
         for level in (*self.levels, *[twin.level for twin in self.twins.values()]):
             level.detach(wanted=False)
 
-    def estimate(self, time: float, points: Sequence[Array], axes: tuple[int, ...]) -> Estimate:
-        """A derivative at the points."""
+    def estimate(
+        self, time: float, points: Sequence[Array], axes: tuple[int, ...], earlier: Estimate | None = None
+    ) -> Estimate:
+        """A derivative at the points. An `earlier` estimate from the same levels need only be given the new twins."""
+        value, error, shares, values = earlier or self._extrapolated(time, points, axes)
         read = lambda level: level.read(time, points, axes)
-        values, regularity, order = list(map(read, self.levels)), self.regularity, None
+        new = {source: twin.bound(read, value) for source, twin in self.twins.items() if error is not None}
+        shares = {**shares, **new}
+        return Estimate(value, sum(shares.values()) if new else error, shares, values)
+
+    def _extrapolated(self, time: float, points: Sequence[Array], axes: tuple[int, ...]) -> Estimate:
+        values, regularity = [level.read(time, points, axes) for level in self.levels], self.regularity
         value = finest = values[-1]
         ratio = self.multiples[-1] / self.multiples[-2] if len(values) > 1 else 0.0
         if regularity is None:
@@ -111,7 +125,7 @@ class RichardsonTable:
             )
             shares = {DISCRETIZATION: error}
         else:
-            last, order = self.levels[-1], observed_order(values)
+            last = self.levels[-1]
             doubt, barred = free_boundary_error(last, time, points, finest, not axes)
             first_order = (regularity.first_order or last.upwinded) and not last.swamped
             with np.errstate(all="ignore"):
@@ -126,5 +140,4 @@ class RichardsonTable:
                 "free boundary": doubt,
                 "iteration and rounding": iteration,
             }
-        shares |= {source: twin.bound(read, value) for source, twin in self.twins.items()}
-        return Estimate(value, sum(shares.values()), shares, order)  # type: ignore[arg-type]
+        return Estimate(value, sum(shares.values()), shares, values)

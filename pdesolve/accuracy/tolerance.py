@@ -42,7 +42,13 @@ class Assessment:
         The worst error, over what is allowed.
     """
 
-    def __init__(self, tolerance: Tolerance, survey: Survey, tables: Mapping[str, RichardsonTable]) -> None:
+    def __init__(
+        self,
+        tolerance: Tolerance,
+        survey: Survey,
+        tables: Mapping[str, RichardsonTable],
+        earlier: Assessment | None = None,
+    ) -> None:
         self.points, self.excess = tolerance.points, 0.0
         self.estimates: dict[Quantity, Estimate] = {}
         self.allowed: dict[Quantity, Array] = {}
@@ -51,7 +57,9 @@ class Assessment:
                 [0.0, *[tables[other].scale for other in survey.equations[name].reads]]
             )
             for axes, rtol in tolerance.rtols.items():
-                found = self.estimates[name, axes] = table.estimate(0.0, self.points, axes)
+                found = self.estimates[name, axes] = table.estimate(
+                    0.0, self.points, axes, earlier.estimates[name, axes] if earlier else None
+                )
                 atol = tolerance.atols.get(name, max(_ZERO * rtol, _ROUNDING) * table.scale + inherited)
                 allowed = (
                     atol / math.prod([_length(survey, axis) for axis in axes])
@@ -63,12 +71,12 @@ class Assessment:
 
     def share(self, source: str) -> float:
         """The worst error from one source, over what is allowed."""
-        return max(
-            [
-                float((found.shares.get(source, 0.0) / self.allowed[key]).max())
-                for key, found in self.estimates.items()
-            ]
-        )
+        shares = [
+            found.shares[source] / self.allowed[key]
+            for key, found in self.estimates.items()
+            if source in found.shares
+        ]
+        return max([0.0, *[float(share.max()) for share in shares]])
 
     def gap(self, first: Mapping[str, Level], second: Mapping[str, Level]) -> float:
         """The largest difference between two solves, over what is allowed."""

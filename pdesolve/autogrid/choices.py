@@ -16,9 +16,10 @@ from ..operators.treatment import Closures, Differencing, Treatment
 from ..schemes.catalogue import SCHEMES, STATIONARY, Method
 from ..schemes.discretization import Discretization
 from ..spec.equation import SAME_TIME, Equation, Equations
+from ..spec.parts import Neumann
 from . import constants as C
 from .far_field import boundary_at, steady_boundary
-from .sampling import extremes
+from .sampling import extremes, sample
 from .survey import Survey
 
 
@@ -36,6 +37,26 @@ def scheme_for(equations: Equations, name: str | None) -> Method:
     return SCHEMES[name or ("crank-nicolson" if len(equations.first.axes) == 1 else "hundsdorfer-verwer")]
 
 
+def sweep_order(equations: Equations) -> tuple[str, ...]:
+    """The axes, with those whose coefficients read other axes last, where ADI solves along them first.
+
+    Such a coefficient, as SABR's volatility, can be astronomically large in a far corner. Its explicit part then is
+    too, and must be damped along its own axis before a solve along another spreads it toward the points.
+    """
+    axes = equations.first.axes
+
+    def others(name: str) -> int:
+        movers = [
+            given[axes.index(name)]
+            for e in equations.values()
+            for given in (e.drift, e.volatility)
+            if axes.index(name) in given
+        ]
+        return len({other for mover in movers for other in mover.names if other in axes} - {name})
+
+    return tuple(sorted(axes, key=others))
+
+
 def is_central(survey: Survey, scheme: Method) -> bool:
     """Whether a solve to a tolerance on one axis can do without upwinding.
 
@@ -47,17 +68,12 @@ def is_central(survey: Survey, scheme: Method) -> bool:
     return envelope.diffuses and not (others or layered or scheme.monotone or equations.first.stationary)
 
 
-def discretization_of(
-    survey: Survey, scheme: Method, times: Iterable[float] = (), refining: bool = False
-) -> Discretization:
-    """All but the sizes: the axes are yet to be divided, and each segment of time is one step.
-
-    If `refining`, it is for a solve to a tolerance, which sees its errors and so can take some liberties.
-    """
+def discretization_of(survey: Survey, scheme: Method, times: Iterable[float] = ()) -> Discretization:
+    """All but the sizes: the axes are yet to be divided, and each segment of time is one step."""
     equations, envelopes = survey.equations, survey.envelopes
-    time_grid, kept, restarts = _times(survey, times, refining)
+    time_grid, kept, restarts = _times(survey, times)
     central, discontinuous = (
-        refining and is_central(survey, scheme),
+        survey.refining and is_central(survey, scheme),
         frozenset().union(*[a.discontinuous for a in survey.along]),
     )
     treatments = {
@@ -85,12 +101,20 @@ def discretization_of(
         and envelopes[0].jumps > C.STIFF_JUMPS * (1 if equations.first.stationary else C.STEPS)
     )
     return Discretization(
-        axes, time_grid, scheme, treatments, survey.features, kept, power, stiff_jumps=stiff
+        axes,
+        time_grid,
+        scheme,
+        treatments,
+        survey.features,
+        kept,
+        power,
+        any([e.time_dependent for e in equations.values()]),
+        stiff_jumps=stiff,
     )
 
 
 def _times(
-    survey: Survey, wanted: Iterable[float], refining: bool
+    survey: Survey, wanted: Iterable[float]
 ) -> tuple[TimeGrid | SteadyState, tuple[float, ...], dict[str, frozenset[float]]]:
     """The time grid, the kept times, and each unknown's restarts."""
     equations, found = survey.equations, survey.in_time
@@ -120,7 +144,10 @@ def _times(
         for name in own
     }
     kept = tuple(sorted({0.0, *map(snapped, wanted)}))
-    breaks, stops = list(map(snapped, found.breaks)), list(map(snapped, found.stops)) if refining else []
+    breaks, stops = (
+        list(map(snapped, found.breaks)),
+        list(map(snapped, found.stops)) if survey.refining else [],
+    )
     # Grading costs a factorisation at each step, so it is for the problems that need one anyway.
     graded = any(e.obstacles or e.sets or e.fields for e in equations.values())
     return (
@@ -163,13 +190,32 @@ def _differencing(
             face = {**survey.lines[equation.name], equation.axes[axis]: np.full(1, end)}
             face |= each(lambda values: values[:, np.newaxis], extremes(equation.sets))
             face |= {name: guess(face) for name, guess in survey.guesses[equation.name].items()}
-            boundary = steady_boundary(
-                survey.equations, equation, face, axis, side, coordinate, boundary, fit
-            )
+            boundary = steady_boundary(survey.equations, equation, face, axis, side, boundary, fit)
         boundaries.append(boundary)
     upwind = not central and _needs_upwinding(survey, equation, axis, scheme)
     filtered = not upwind and axis in equation.drift and not envelope.diffuses
     return Differencing((boundaries[0], boundaries[1]), fit, upwind, filtered)
+
+
+def takes_no_condition(survey: Survey, name: str, axis: int, side: int) -> bool:
+    """Whether a Dirichlet or Neumann condition is stated where there is no volatility and the drift leads inward.
+
+    A value can still be given where a square-root diffusion reaches its end, as it does below Feller's ratio of 1.
+    """
+    equation = survey.equations[name]
+    stated, end = equation.ends[axis][side], equation.domain[axis][side]
+    if not (stated and stated.value and axis in equation.drift) or survey.stretchings[axis].truncated[side]:
+        return False
+    step = 1e-9 * (survey.envelopes[axis].scenarios[0] - end)
+    face = {**survey.lines[name], equation.axes[axis]: np.array([[end], [end + step]])}
+    values = lambda given: (
+        np.zeros((2, 1)) + (0.0 if given is None else sample(given, equation, survey.equations, face))
+    )
+    if (volatility := values(equation.volatility.get(axis)))[0].any():
+        return False
+    drift = values(equation.drift[axis])
+    unreached = stated.kind is Neumann or np.all(2 * drift[1] * step >= (1 - 1e-6) * volatility[1] ** 2)
+    return bool(unreached and np.all(drift[0] * step > 0))
 
 
 def _needs_upwinding(survey: Survey, equation: Equation, axis: int, scheme: Method) -> bool:

@@ -16,6 +16,8 @@ PROPORTIONAL, ORDERS_APART = 1.5, 4.0
 #: A finite price axis is covered whole, and not truncated near 0, if a deviation is under this share of the price
 #: and the points are within this ratio of one another.
 MODEST_SPREAD, MODEST_RANGE = 0.4, 100.0
+#: An upper end that is never reached is truncated like a price's 0 if a deviation is this many times its distance.
+REMOTE_END = 1.0
 
 # --- Domain truncation
 
@@ -46,6 +48,8 @@ STILL_DEVIATION = 0.05
 FREQUENT_JUMPS = 2.0
 #: The deviations of the jumps' sizes that truncation allows for, as a share of `TRUNCATION`.
 JUMP_SPREAD = 0.8
+#: The tails of a jump beyond this probability do not count toward its deviation, which they could make infinite.
+JUMP_TAIL = 1e-4
 #: A jump to zero is followed only down to this share of the price, below which u is a line.
 DEEPEST_FALL = 1e-3
 #: Deviations of room beyond a feature, so that one at the edge of the search is still well inside the grid.
@@ -57,10 +61,18 @@ FEATURE_MARGIN = 3.0
 SAMPLES, LINES = 1025, 8
 #: Those lines lie within this many deviations of the drift.
 LINE_SPREAD = 3.5
-#: Data that seem flat are sampled again: on this many lines if they read other axes, or else this much more finely.
+#: What seems flat is sampled again: on this many lines if it reads other axes, or else this much more finely.
 FLAT_LINES, FLAT_FINENESS = 256, 64
 #: The most kinks that are put on nodes, for a coefficient and for terminal data. Each forces a cell of its own.
 COEFFICIENT_ANCHORS, DATA_ANCHORS = 8, 32
+#: More features than this make a table. To a tolerance its knots are put on nodes too, up to this many on one
+#: axis, on two, and on more.
+TABLE, KNOTS = 3, (4000, 64, 12)
+#: Many smooth bumps get knots too, if together they cover under this share of the axis.
+SPARSE = 0.25
+#: An obstacle or a boundary value changes abruptly, so that u is rough again, if it does this many times as much
+#: around a break as is usual for it in so short a time.
+ABRUPT = 10.0
 #: The most distinct event values that are scanned.
 EVENT_SCANS = 16
 
@@ -73,12 +85,13 @@ WIDTH = 1.1
 WIDEST_GEOMETRIC, WIDEST_FITTED = 2.0, 1.5
 #: With no feature for the drift to carry, a centre is as wide as this share of the drift's path.
 SMOOTH_PATH = 0.25
+#: An outward drift, rare large jumps or a growing volatility can make a deviation this many times the scale on
+#: which u varies at the points. Then nodes and samples gather there on that scale too.
+SCALES_APART = 4.0
 #: A feature narrower than this share of a centre gets a centre of its own, with this weight.
 NARROW, NARROW_WEIGHT = 0.25, 0.5
 #: The most centres for the points of interest. More are merged, and a merged one weighs at most this much.
 CENTRES, HEAVIEST = 12, 30.0
-#: Neighbouring centres' tails add up, so each one's weight is scaled back, but to no less than this share.
-LEAST_SHARE = 0.3
 #: On a geometric axis the solution's scale is read within this distance of the points, and of features this near.
 WINDOW, WINDOW_FEATURES = 0.7, 2.0
 
@@ -94,13 +107,19 @@ TRANSPORT, ADI_TRANSPORT = 2.0, 5.0
 LONG_TRANSPORT = 50.0
 #: The deviations of drift that count when there is no feature to carry.
 SMOOTH_TRANSPORT = 4.0
-#: Steps grow with the root of the expected jumps beyond this many.
+#: ADI takes jumps explicitly, so its steps grow with the root of their expected number beyond this many.
 MANY_JUMPS = 8.0
 #: On one axis, cells are shortened where drift dominates. With central differences, as the root of the transport
 #: beyond this, to keep a front sharp.
 CENTRAL_TRANSPORT = 36.0
 #: With upwinding, to keep the weights positive: beyond this transport, or this Péclet number, by at most so much.
 UPWIND_TRANSPORT, UPWIND_PECLET, UPWIND_DENSITY = 8.0, 3.0, 8.0
+#: These densities are scaled back until the coarsest level has no more node-steps than this. A feature that the
+#: drift carries far may never come near the points, and refinement will show whether it does.
+LARGEST_START = 1e5
+#: With at least this many segments of time that are each under this share of a coarsest step, as between the
+#: pillars of a table, those are not divided on every level.
+MANY_SEGMENTS, SHORT_SEGMENT = 24, 1 / 8
 #: With more jumps than this in a coarsest step, iterating on them costs more than a direct solve.
 STIFF_JUMPS = 100.0
 

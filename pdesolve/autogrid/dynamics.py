@@ -9,17 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..grids.coordinates import IDENTITY, Arcsine, Coordinate, Logarithm, SquareRoot
+from ..grids.coordinates import IDENTITY, Arcsine, Coordinate, Logarithm, Logit, SquareRoot
 from ..operators.controls import each
 from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation, Equations
 from . import constants as C
 from .guesses import Guesses
-from .sampling import extremes, sample
+from .sampling import extremes, sample, scattered
 
 _TIMES = ((np.arange(16) + 0.5) / 16).reshape(1, 1, 1, -1)
 #: Two distances from an end, as shares of the way to the points, between which a power law is read.
 _NEAR_END = np.array([1e-9, 1e-5])
+_EVEN = np.full(_TIMES.size, 1 / _TIMES.size)
+#: The most times at which coefficients are sampled.
+_MOST_TIMES = 256
 _NOTHING = np.zeros((1, 1, 1, 1))
 
 
@@ -34,6 +37,8 @@ class Dynamics(NamedTuple):
         By axis, the values that it takes while another is examined, the typical one first.
     guessed
         Whether the `guesses` are no more than that, and not yet a pilot solve's policy.
+    times, weights
+        A quadrature rule for the mean over time.
     memory
         The horizon; for a stationary problem, the time over which the discount lets the state matter.
     """
@@ -45,11 +50,19 @@ class Dynamics(NamedTuple):
     guesses: Guesses
     guessed: bool
     times: Array
+    weights: Array
     memory: float
+    #: See `Survey`.
+    refining: bool
 
     @classmethod
     def of(
-        cls, equations: Equations, ranges: Sequence[tuple[float, float]], guesses: Guesses, guessed: bool
+        cls,
+        equations: Equations,
+        ranges: Sequence[tuple[float, float]],
+        guesses: Guesses,
+        guessed: bool,
+        refining: bool,
     ) -> Dynamics:
         """With every axis at the middle of its points."""
         first = equations.first
@@ -59,11 +72,38 @@ class Dynamics(NamedTuple):
             for name, e in equations.items()
         }
         horizon = 0.0 if first.stationary else first.horizon
-        dynamics = cls(equations, ranges, scenarios, controls, guesses, guessed, _TIMES * horizon, horizon)
+        dynamics = cls(
+            equations,
+            ranges,
+            scenarios,
+            controls,
+            guesses,
+            guessed,
+            _TIMES * horizon,
+            _EVEN,
+            horizon,
+            refining,
+        )
         if not first.stationary:
             return dynamics
         rate = min(dynamics.values(e, e.discount, 0, scenarios[0]).mean() for e in equations.values())
         return dynamics._replace(memory=float(C.LIFETIMES / rate) if rate > 0 else C.UNDISCOUNTED_MEMORY)
+
+    def between(self, breaks: Sequence[float]) -> Dynamics:
+        """With times that lie between these; if they are very many, with a sample that favours no period."""
+        edges = np.unique([*np.linspace(0, self.memory, _TIMES.size + 1), *breaks])
+        times, lengths = 0.5 * (edges[1:] + edges[:-1]), np.diff(edges)
+        if times.size > _MOST_TIMES:
+            # Half are spread evenly in time, and half evenly among the pieces.
+            shares = np.sort(scattered(_MOST_TIMES, 2))
+            odds = 0.5 * (lengths / self.memory + 1 / times.size)
+            picked = np.cumsum(odds).searchsorted(shares).clip(max=times.size - 1)
+            times, lengths = times[picked], (lengths / odds)[picked]
+        return self._replace(times=times.reshape(1, 1, 1, -1), weights=lengths / lengths.sum())
+
+    def over_time(self, values: Array) -> Array:
+        """The mean along the last dimension."""
+        return values[..., 0] if values.shape[-1] == 1 else values @ self.weights
 
     def movers(self, axis: int) -> Iterator[tuple[Equation, Coefficient]]:
         """The drifts and volatilities of an axis."""
@@ -87,6 +127,13 @@ class Dynamics(NamedTuple):
         """A coefficient at these points of an axis; 0 where it is not finite."""
         if coefficient is None:
             return _NOTHING
+        values = np.asarray(self.sampled(equation, coefficient, axis, x, **more))
+        if not math.isfinite(values.sum()):
+            values = np.where(np.isfinite(values), values, 0.0)
+        return values if values.ndim == 4 else values.reshape((1,) * (4 - values.ndim) + values.shape)
+
+    def sampled(self, equation: Equation, coefficient: Coefficient, axis: int, x: Array, **more: Any) -> Any:
+        """The same as it comes."""
         arguments = {
             equation.axes[axis]: x.reshape(-1, 1, 1, 1),
             "t": self.times,
@@ -102,10 +149,7 @@ class Dynamics(NamedTuple):
             }
         for name, guess in self.guesses[equation.name].items():
             arguments[name] = guess(arguments)
-        values = np.asarray(sample(coefficient, equation, self.equations, arguments))
-        if not math.isfinite(values.sum()):
-            values = np.where(np.isfinite(values), values, 0.0)
-        return values if values.ndim == 4 else values.reshape((1,) * (4 - values.ndim) + values.shape)
+        return sample(coefficient, equation, self.equations, arguments)
 
     def volatility(self, axis: int, x: float) -> float:
         """The largest at one point."""
@@ -119,24 +163,32 @@ def coordinate_for(dynamics: Dynamics, axis: int) -> Coordinate:
     """The coordinate in which the state spreads evenly."""
     (lo, hi), (least, most) = dynamics.equations.first.domain[axis], dynamics.ranges[axis]
     centre = float(dynamics.scenarios[axis][0])
-    kind = _toward(dynamics, axis, lo) if math.isfinite(lo) else Coordinate
+    kind, upper = (_toward(dynamics, axis, end) if math.isfinite(end) else Coordinate for end in (lo, hi))
+    volatility = dynamics.volatility(axis, centre) if math.isfinite(hi) or kind is Coordinate else 0.0
+    spread = volatility * math.sqrt(dynamics.memory)
+
+    def truncated(end: float, own: type[Coordinate]) -> bool:
+        """Whether an end that is never reached is better left out: the data are singular there, or it is remote."""
+        if own is not Logarithm or end in (least, most) or not volatility:
+            return False
+        return spread > C.REMOTE_END * abs(centre - end) or not _finite_at(dynamics, axis, end)
+
+    if truncated(hi, upper):
+        return Logit(lo, hi) if kind is Logarithm and least > lo else Logarithm(hi, -1.0)
     if kind is Coordinate:
         # Above a barrier, a price still spreads evenly in its logarithm.
         far_apart = 0 < C.ORDERS_APART * lo < hi
-        geometric = far_apart and dynamics.volatility(
-            axis, 2 * centre
-        ) > C.PROPORTIONAL * dynamics.volatility(axis, centre)
+        geometric = far_apart and dynamics.volatility(axis, 2 * centre) > C.PROPORTIONAL * volatility
         return Logarithm(0.0) if geometric else IDENTITY
     if math.isinf(hi):
         return SquareRoot(lo) if least <= lo else kind(lo)
-    volatility = dynamics.volatility(axis, centre)
-    if volatility > 0 and _toward(dynamics, axis, hi) is not Coordinate:
-        return Arcsine(lo, hi)
-    modest = volatility * math.sqrt(dynamics.memory) < C.MODEST_SPREAD * (centre - lo)
-    whole = least <= lo or (
-        modest and C.MODEST_RANGE * (least - lo) > most - lo and _finite_at(dynamics, axis, lo)
-    )
-    return SquareRoot(lo) if whole else kind(lo)
+    if volatility > 0 and upper is not Coordinate:
+        if not truncated(lo, kind):
+            return Arcsine(lo, hi)
+        return Logit(lo, hi) if upper is Logarithm and most < hi else Logarithm(lo)
+    linear = not any(e.sets or e.fields for e in dynamics.equations.values())
+    modest = linear and spread < C.MODEST_SPREAD * (centre - lo) and C.MODEST_RANGE * (least - lo) > most - lo
+    return SquareRoot(lo) if least <= lo or (modest and _finite_at(dynamics, axis, lo)) else kind(lo)
 
 
 def _toward(dynamics: Dynamics, axis: int, end: float) -> type[Coordinate]:
@@ -158,11 +210,8 @@ def _toward(dynamics: Dynamics, axis: int, end: float) -> type[Coordinate]:
 
 
 def _finite_at(dynamics: Dynamics, axis: int, end: float) -> bool:
-    names = dynamics.equations.first.axes
-    point = {name: x[:1] for name, x in zip(names, dynamics.scenarios)}
-    point |= {names[axis]: np.array([end]), "t": dynamics.times.ravel()[:1]}
     return all(
-        not equation.sets and not equation.fields and np.isfinite(coefficient.unchecked(point)).all()
+        np.isfinite(dynamics.sampled(equation, coefficient, axis, np.array([end]))).all()
         for equation in dynamics.equations.values()
         for coefficient in (equation.terminal, *equation.operator, *equation.obstacles)
     )

@@ -43,17 +43,17 @@ def growth_of(
     truncated: Sequence[bool],
 ) -> Growth:
     """Whether the data are a power, an exponential or a parabola toward each truncated end."""
-    own = coordinate.far
-    limits = own.forward(np.array(ends))
-    step = min((limits[1] - limits[0]) * _STRIDE, _LONGEST_STRIDE if own.geometric else math.inf)
-    y = limits[:, np.newaxis] + step * _SAMPLES
-    values = np.array(
-        function({**each(lambda x: x[:, np.newaxis], lines), along: own.back(y.reshape(1, 8))}), ndmin=2
-    )
-    values = values + np.zeros(8)
+    span = coordinate.far.forward(np.array(ends))
+    step = min((span[1] - span[0]) * _STRIDE, _LONGEST_STRIDE if coordinate.geometric else math.inf)
+    owns = [coordinate.toward(side) for side in (0, 1)]
+    y = [own.forward(end) + step * offsets for own, end, offsets in zip(owns, ends, _SAMPLES)]
+    x = np.concatenate([own.back(z) for own, z in zip(owns, y)])[np.newaxis]
+    values = function({**each(lambda x: x[:, np.newaxis], lines), along: x}) + np.zeros((1, 8))
     rates: list[float | None] = [None, None]
     vertices, flat, shapes = rates.copy(), [False, False], set()
-    for side in (side for side in (0, 1) if truncated[side]):
+    for side, own in enumerate(owns):
+        if not truncated[side]:
+            continue
         ratios, samples = [], values[:, 4 * side : 4 * side + 4]
         for a, b, c, d in samples.tolist():
             if min(abs(b - a), abs(c - b)) > 1e-9 * abs(b):
@@ -69,11 +69,10 @@ def growth_of(
             shapes.add(own.linear_growth)  # A line is here an exponential too, and no mild growth.
         elif ratios and not coordinate.square_root:
             found = _vertices(y[side], samples)
-            if found.size and ((limits[side] - found) * (2 * side - 1) > 5 * step).all():
+            if found.size and ((ends[side] - found) * (2 * side - 1) > 5 * step).all():
                 vertices[side] = float(found.mean())
-    return Growth(
-        rates, vertices, flat, shapes.pop() if len(shapes) == 1 and not coordinate.square_root else None
-    )
+    fits = len(shapes) == 1 and owns[0] is coordinate
+    return Growth(rates, vertices, flat, shapes.pop() if fits else None)
 
 
 def _vertices(x: Array, values: Array) -> Array:
@@ -106,14 +105,15 @@ def boundary_at(
     """The boundary for a grid that ends at `end`."""
     stated, limit = equation.ends[axis][side], equation.domain[axis][side]
     if end == limit:
-        return stated_boundary(stated, coordinate.linear_growth)
-    if stated and stated.value and (coordinate is IDENTITY or limit != coordinate.origin):
+        return stated_boundary(stated)
+    own = coordinate.toward(side)
+    if stated and stated.value and (coordinate is IDENTITY or limit not in (coordinate.origin, own.origin)):
         raise ProblemError(
             f'The grid for "{equation.axes[axis]}" stops at {end:g}, short of the boundary at {limit:g}. '
             "Include that end."
         )
-    rate = growth.rates[side]
-    return FarField(fit if rate is None else rate, growth.vertices[side], growth.flat[side])
+    usual, rate = fit if own is coordinate else own.linear_growth, growth.rates[side]
+    return FarField(own, usual if rate is None else rate, growth.vertices[side], growth.flat[side])
 
 
 def steady_boundary(
@@ -122,7 +122,6 @@ def steady_boundary(
     face: Arguments,
     axis: int,
     side: int,
-    coordinate: Coordinate,
     far: FarField,
     fit: float,
 ) -> Boundary:
@@ -136,13 +135,12 @@ def steady_boundary(
         for coefficient in (equation.discount, equation.drift.get(axis), equation.volatility.get(axis))
     )
     end = float(face[equation.axes[axis]].flat[0])
-    slope, curvature = far.outgrowth(coordinate, side, end)
-    ito = 0.5 * volatility**2 * coordinate.linear_growth / coordinate.unit(end)
+    slope, curvature = far.outgrowth(side, end)
+    ito = 0.5 * volatility**2 * far.coordinate.linear_growth / far.coordinate.unit(end)
     if np.all(discount == 0) and np.all((2 * side - 1) * (drift - ito) > 0):
         return DirichletBoundary(equation.terminal)
     if equation.sets and len(equation.axes) > 1 and not fit:
-        return (
-            NeumannBoundary()
-        )  # With no step to outweigh them, extrapolating rows can make the policy cycle.
+        # With no step to outweigh them, extrapolating rows can make the policy cycle.
+        return NeumannBoundary()
     growth = np.maximum(drift * slope + 0.5 * volatility**2 * curvature, 0.0)
     return NeumannBoundary() if np.all(discount <= growth * (1 + 1e-6)) else far

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Arguments, Array
-from ..grids.breaks import find_breaks
+from ..grids.breaks import Sampler, find_breaks
+from ..grids.coordinates import Coordinate
 from ..grids.features import JUMP, KINK, SMOOTH, Features, find_features
 from ..operators.controls import each
 from ..operators.events import Function, terminal_axes
@@ -20,12 +22,19 @@ from . import constants as C
 from .sampling import extremes, sample, scattered
 from .truncation import Envelope
 
+#: Two anchors, or two knots, are one if they are within this share of the samples' spacing.
+_SAME_ANCHOR, _SAME_KNOT = 1e-5, 1e-2
+#: A table's jump lies within this share of the axis from where it was found.
+_BRACKET = 1e-8
+
 
 class AxisFeatures(NamedTuple):
     """What lies across one axis."""
 
-    #: Where anything kinks or jumps, and the part of that where the coefficients do, so that u never smooths out.
+    #: Where anything kinks or jumps: the few places that deserve nodes around them, and the knots of tables, which
+    #: need only be nodes. At the creases it is a coefficient that does, so u never smooths out.
     anchors: list[float]
+    knots: list[float]
     creases: list[float]
     #: The position and width of smooth but narrow features.
     narrow: list[tuple[float, float]]
@@ -72,12 +81,53 @@ def _shares(samples: int) -> Array:
     return 1.3e-7 + 0.9999996 * np.linspace(0.0, 1.0, samples)
 
 
-def probe_for(envelope: Envelope, ends: tuple[float, float]) -> Array:
-    """Points at which to sample an axis, closest around the points of interest."""
-    centre = 0.5 * (envelope.starts[0] + envelope.starts[1])
-    width = 2 * max(envelope.deviations) + envelope.paths[1][1] - envelope.paths[0][0]
-    lo, hi = math.asinh((ends[0] - centre) / width), math.asinh((ends[1] - centre) / width)
-    return envelope.coordinate.back(centre + width * np.sinh(lo + (hi - lo) * _shares(C.SAMPLES)))
+class Probe(NamedTuple):
+    """Where an axis is sampled: evenly in asinh((z − centre)/width), from `lo` to `hi`."""
+
+    coordinate: Coordinate
+    centre: float
+    width: float
+    lo: float
+    hi: float
+    samples: int
+    #: The sides at which it reaches a boundary condition.
+    edges: Sequence[int]
+
+    @classmethod
+    def of(cls, envelope: Envelope, ends: tuple[float, float], edges: Sequence[int]) -> Probe:
+        """Closest around the points of interest, between these ends."""
+        centre, (first, last) = 0.5 * (envelope.starts[0] + envelope.starts[1]), envelope.paths
+        width = 2 * envelope.resolution + (
+            envelope.starts[1] - envelope.starts[0] if envelope.scales else last[1] - first[0]
+        )
+        lo, hi = math.asinh((ends[0] - centre) / width), math.asinh((ends[1] - centre) / width)
+        # Each scale needs its samples.
+        return cls(
+            envelope.coordinate,
+            centre,
+            width,
+            lo,
+            hi,
+            C.SAMPLES * (1 + min(round(envelope.scales / 2), 20)),
+            edges,
+        )
+
+    def at(self, shares: Array) -> Array:
+        """x at these shares of the way."""
+        return self.coordinate.back(
+            self.centre + self.width * np.sinh(self.lo + (self.hi - self.lo) * shares)
+        )
+
+
+#: What a scan found, the function that it sampled, and on how many lines.
+_Scan = tuple[Features, Callable[[Array, Array], Any], int]
+
+
+class _Table(NamedTuple):
+    """A function's knots, and those of them at which it jumps."""
+
+    knots: list[float]
+    jumps: list[float]
 
 
 def features_along(
@@ -86,73 +136,133 @@ def features_along(
     envelopes: Sequence[Envelope],
     lines: Mapping[str, Arguments],
     axis: int,
-    probe: Array,
+    probe: Probe,
+    refining: bool,
 ) -> AxisFeatures:
-    """Scan the terminal `data`, the events and the coefficients."""
-    along = equations.first.axes[axis]
+    """Scan the terminal `data`, the events and the coefficients; and if `refining`, look for the knots of tables."""
+    along, points = equations.first.axes[axis], probe.at(_shares(probe.samples))
     known = [x for equation in equations.values() for x in equation.kinks.get(along, ())]
-    starting: list[Features] = []
-    lasting: dict[Coefficient, Features] = {}
-    creases: list[float] = []
+    most = C.KNOTS[min(len(envelopes), 3) - 1] * refining
+    declared = _Table(known, known) if most and len(known) > C.COEFFICIENT_ANCHORS else _Table([], [])
+    starting: list[tuple[Features, _Table]] = []
+    lasting: dict[Coefficient, tuple[Features, _Table]] = {}
     for name, equation in equations.items():
-        scan_data = functools.partial(_scan_data, envelopes, equation, lines[name], along, probe, known)
-        if along in (names := terminal_axes(equation)):
-            starting.append(terminal := scan_data(data[name], names))
+        scan_data = functools.partial(
+            _scan_data, envelopes, equation, lines[name], along, points, probe.edges, known
+        )
+        scans = [scan_data(data[name], names)] if along in (names := terminal_axes(equation)) else []
         values = list(
             {
                 id(e.value.given): e.value for e in equation.events if e.value and along in e.value.names
             }.values()
         )
-        starting += [
+        scans += [
             scan_data(value.unchecked, value.names) for value in values[:: len(values) // C.EVENT_SCANS + 1]
         ]
+        starting += (own := [(scan[0], _table(*scan, probe, most)) for scan in scans])
         for coefficient in (*equation.operator, *equation.obstacles):
-            if along not in coefficient.names:
-                continue
-            if coefficient.given is equation.terminal.given and not equation.events:
-                lasting[coefficient] = terminal
-            else:
-                function = _on_lines(
-                    functools.partial(sample, coefficient, equation, equations),
-                    coefficient.names,
-                    along,
-                    lines[name],
+            if (
+                along in coefficient.names
+                and coefficient.given is equation.terminal.given
+                and not equation.events
+            ):
+                lasting[coefficient] = own[0]
+            elif along in coefficient.names:
+                function = functools.partial(sample, coefficient, equation, equations)
+                on_lines, count = (
+                    _on_lines(function, coefficient.names, along, lines[name]),
+                    _count(coefficient.names, along),
                 )
-                lasting[coefficient] = find_features(
-                    function, probe, _count(coefficient.names, along), known, C.COEFFICIENT_ANCHORS
-                )
-            creases += [] if coefficient in equation.obstacles else lasting[coefficient].aligned
-    every = [*starting, *lasting.values()]
+                found = find_features(on_lines, points, count, known, C.COEFFICIENT_ANCHORS, probe.edges)
+                if found.flat and count == 1 and refining:
+                    found = find_features(on_lines, _closer(points), count, known, C.COEFFICIENT_ANCHORS)
+                lasting[coefficient] = found, _table(found, on_lines, count, probe, most)
+    every, domain = [*starting, *lasting.values()], equations.first.domain[axis]
+    # A jump is placed far more exactly than a kink, and must be hit exactly; so of several at one place, it counts.
+    jumps = [x for found, _ in every for x, kind in found.aligned.items() if kind == JUMP]
     anchors = _distinct(
-        [*known, *[x for found in every for x in found.aligned]], equations.first.domain[axis], probe
+        [[] if declared.knots else known, jumps, [x for found, _ in every for x in found.aligned]],
+        domain,
+        points,
+        _SAME_ANCHOR,
     )
+    knots = []
+    if tables := [table for table in (declared, *[table for _, table in every]) if table.knots]:
+        exact = _distinct([table.jumps for table in tables], domain, points, _SAME_ANCHOR)
+        knots = _distinct([exact, anchors, *[table.knots for table in tables]], domain, points, _SAME_KNOT)
+        anchors = sorted(set(_nearest(knots, anchors)))
+        knots = sorted(set(knots) - set(anchors))
+    obstacles = [obstacle for equation in equations.values() for obstacle in equation.obstacles]
+    creases = [
+        x
+        for owner, (found, table) in lasting.items()
+        if owner not in obstacles
+        for x in (*found.aligned, *table.knots)
+    ]
+    kinds = [
+        kind
+        for found, table in starting
+        for kind in (*found.aligned.values(), *[JUMP if table.jumps else KINK] * bool(table.knots))
+    ]
     return AxisFeatures(
         anchors=anchors,
-        creases=[min(anchors, key=lambda anchor: abs(anchor - x)) for x in creases if anchors],
-        narrow=[feature for found in every for feature in found.narrow],
-        anchored=max(
-            [
-                KINK if known and starting else SMOOTH,
-                *[kind for found in starting for kind in found.aligned.values()],
-            ]
-        ),
-        oblique=max([SMOOTH, *[found.rest for found in starting]]),
+        knots=knots,
+        creases=_nearest(sorted([*anchors, *knots]), creases),
+        narrow=[feature for found, _ in every for feature in found.narrow],
+        anchored=max([KINK if known and starting else SMOOTH, *kinds]),
+        oblique=max([SMOOTH, *[found.rest for found, _ in starting]]),
         discontinuous=frozenset(
-            [owner for owner, found in lasting.items() if JUMP in found.aligned.values()]
+            [c for c, (found, table) in lasting.items() if table.jumps or JUMP in found.aligned.values()]
         ),
-        ragged=JUMP in [found.rest for found in lasting.values()],
+        ragged=JUMP in [found.rest for found, table in lasting.values() if not table.jumps],
     )
 
 
-def _distinct(points: list[float], domain: tuple[float, float], probe: Array) -> list[float]:
-    """The points that were searched, less those that differ from another only by how they were found."""
-    lo, hi, distinct = max(domain[0], probe[0]), min(domain[1], probe[-1]), list[float]()
-    for x in sorted(points):
-        cell = min(int(probe.searchsorted(x)), probe.size - 1)
-        if lo < x < hi and (
-            not distinct or x - distinct[-1] > max(1e-5 * (probe[cell] - probe[cell - 1]), 1e-10 * abs(x))
-        ):
-            distinct.append(x)
+def _table(
+    found: Features, on_lines: Callable[[Array, Array], Any], lines: int, probe: Probe, most: int
+) -> _Table:
+    """All the knots of a function whose first scan saw many, if there are at most so many."""
+    sampler = lambda shares, which: on_lines(probe.at(shares)[np.newaxis], which)
+    if found.count <= C.TABLE or not most or not (breaks := find_breaks(sampler, lines, 1.0, 8 * most)):
+        return _Table([], [])
+    # Every level sees a wave, but all could step over narrow bumps that lie far apart.
+    bumps = (
+        found.wiggly
+        and len(breaks.stops) > 1
+        and len(breaks.stops) * np.median(np.diff(breaks.stops)) < C.SPARSE
+    )
+    shares = np.array(breaks.times + breaks.stops * bool(bumps))
+    if not 0 < shares.size <= most:
+        return _Table([], [])
+    # Jumps must be hit to rounding, so they are bisected. A bracket that holds none closes on no change.
+    at = lambda places: sampler(places, np.arange(lines)) + np.zeros((lines, 1))
+    lo, width = shares - _BRACKET, 2 * _BRACKET
+    below, above = at(lo), at(lo + width)
+    whole = np.abs(above - below)
+    while (width := width / 2) > np.finfo(float).eps / 2:
+        middle = at(lo + width)
+        upper = np.abs(above - middle).sum(axis=0) > np.abs(middle - below).sum(axis=0)
+        lo, below, above = lo + width * upper, np.where(upper, middle, below), np.where(upper, above, middle)
+    jumps = (np.abs(above - below) > 0.1 * whole + 1e-9 * np.abs(above)).any(axis=0)
+    knots = probe.at(np.where(jumps, lo, shares))
+    return _Table(knots.tolist(), knots[jumps].tolist())
+
+
+def _nearest(among: list[float], points: list[float]) -> list[float]:
+    around = lambda index: among[max(index - 1, 0) : index + 1]
+    return [min(around(bisect.bisect(among, x)), key=lambda y: abs(y - x)) for x in points if among]  # noqa: B023
+
+
+def _distinct(
+    groups: Sequence[list[float]], domain: tuple[float, float], points: Array, margin: float
+) -> list[float]:
+    """Those that lie among the sampled points, less any within `margin` of the samples' spacing from an earlier one."""
+    lo, hi, distinct = max(domain[0], points[0]), min(domain[1], points[-1]), list[float]()
+    for x in (x for group in groups for x in group if lo < x < hi):
+        cell, index = int(points.searchsorted(x)), bisect.bisect(distinct, x)
+        near = max(margin * (points[cell] - points[cell - 1]), 1e-10 * abs(x))
+        if all([abs(x - other) > near for other in distinct[max(index - 1, 0) : index + 1]]):
+            distinct.insert(index, x)
     return distinct
 
 
@@ -177,8 +287,24 @@ def features_in_time(equations: Equations, lines: Mapping[str, Arguments]) -> Ti
                 continue
             features.breaks.extend(found.times)
             features.stops.extend(found.stops)
-            features.shocks[name] += [] if coefficient in equation.operator else found.times
+            if found.times and coefficient not in equation.operator:
+                features.shocks[name] += _abrupt(
+                    sampler, _count(coefficient.names, "t"), horizon, np.array(found.times)
+                )
     return features
+
+
+def _abrupt(sampler: Sampler, lines: int, horizon: float, times: Array) -> list[float]:
+    """The breaks at which a function jumps, or starts or ends a steep ramp."""
+    at = lambda t: np.nan_to_num(
+        sampler(t.clip(0, horizon), np.arange(lines)) + np.zeros((lines, 1)), posinf=1e300, neginf=-1e300
+    )
+    usual = np.median(np.abs(np.diff(at(horizon * _shares(C.SAMPLES)))), axis=1, keepdims=True) * C.SAMPLES
+    abrupt = np.zeros(times.size, bool)
+    for share in (1e-9, 1e-4):
+        before, after = at(times - share * horizon), at(times + share * horizon)
+        abrupt |= (np.abs(after - before) > C.ABRUPT * 2 * share * usual + 1e-12 * np.abs(after)).any(axis=0)
+    return times[abrupt].tolist()
 
 
 def _count(names: Sequence[str], along: str, lines: int = 0) -> int:
@@ -201,13 +327,14 @@ def _scan_data(
     lines: Arguments,
     along: str,
     probe: Array,
+    edges: Sequence[int],
     known: Sequence[float],
     function: Function,
     names: Sequence[str],
-) -> Features:
+) -> _Scan:
     """Scan terminal data or an event's value. Those that name this axis yet seem flat get a much closer look."""
 
-    def scan(lines: Arguments, points: Array) -> Features:
+    def scan(lines: Arguments, points: Array) -> _Scan:
         count = len(lines["t"])
         # An event's own features are those that stay put whatever u is.
         unknowns = {
@@ -216,11 +343,15 @@ def _scan_data(
             if equation.field(name)
         }
         on_lines = _on_lines(function, names, along, {**lines, **unknowns})
-        return find_features(on_lines, points, _count(names, along, count), known, C.DATA_ANCHORS)
+        count = _count(names, along, count)
+        return find_features(on_lines, points, count, known, C.DATA_ANCHORS, edges), on_lines, count
 
-    if not (found := scan(lines, probe)).flat:
+    if not (found := scan(lines, probe))[0].flat:
         return found
     if set(names) & set(equation.axes) - {along}:
         return scan(lines_through(envelopes, equation, C.FLAT_LINES), probe)
-    closer = np.interp(np.arange(0, probe.size - 1, 1 / C.FLAT_FINENESS), np.arange(probe.size), probe)
-    return scan(lines_through(envelopes, equation, 2), closer)
+    return scan(lines_through(envelopes, equation, 2), _closer(probe))
+
+
+def _closer(points: Array) -> Array:
+    return np.interp(np.arange(0, points.size - 1, 1 / C.FLAT_FINENESS), np.arange(points.size), points)

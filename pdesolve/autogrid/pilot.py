@@ -23,16 +23,18 @@ from .sizes import coarsest
 from .survey import Survey, survey_of
 
 
-def surveyed(equations: Equations, points: Sequence[Array] | None, given: Mapping[int, Array]) -> Survey:
+def surveyed(
+    equations: Equations, points: Sequence[Array] | None, given: Mapping[int, Array], refining: bool = False
+) -> Survey:
     """The survey, with the policy of a coarse solve in place of any control that had to be guessed."""
-    survey, first = survey_of(equations, points, given), equations.first
+    survey, first = survey_of(equations, points, given, refining), equations.first
     if not survey.searches or points is None or first.horizon == 0 or len(given) == len(points):
         return survey
     if wide := _wide_controls(survey):
-        survey = survey_of(equations, points, given, wide=wide, earlier=survey)
+        survey = survey_of(equations, points, given, refining, wide=wide, earlier=survey)
     if not any(survey.guesses.values()):
         return survey
-    free = survey._replace(given={})
+    free = survey._replace(given={}, refining=False)
     base = coarsest(
         free,
         discretization_of(
@@ -54,7 +56,7 @@ def surveyed(equations: Equations, points: Sequence[Array] | None, given: Mappin
             control: _fitted(guess, control, level, survey, centre)
             for control, guess in survey.guesses[name].items()
         }
-    return survey_of(equations, points, given, guesses, earlier=survey)
+    return survey_of(equations, points, given, refining, guesses, earlier=survey)
 
 
 def _wide_controls(survey: Survey) -> list[str]:

@@ -25,7 +25,7 @@ def coarsest(
     survey: Survey, base: Discretization, densities: Sequence[float] | None = None
 ) -> Discretization:
     """With sizes from the dynamics, times `densities` for the axes and then for time. Any widening is kept."""
-    envelopes, scheme = survey.envelopes, base.scheme
+    envelopes, scheme, many = survey.envelopes, base.scheme, C.MANY_SEGMENTS if survey.refining else math.inf
     *space, time = densities or [1.0] * (len(envelopes) + 1)
     transport = max(
         [
@@ -33,19 +33,27 @@ def coarsest(
             for e, carries in zip(envelopes, survey.carries)
         ]
     )
+    jumps = max([e.jumps for e in envelopes]) * scheme.split
     time *= max(transport / (C.ADI_TRANSPORT if scheme.split else C.TRANSPORT), 1.0)
-    time *= math.sqrt(
-        max(transport / C.LONG_TRANSPORT, 1.0) * max(max([e.jumps for e in envelopes]) / C.MANY_JUMPS, 1.0)
-    )
+    time *= math.sqrt(max(transport / C.LONG_TRANSPORT, 1.0) * max(jumps / C.MANY_JUMPS, 1.0))
     if len(space) == 1 and is_central(survey, scheme):
         space[0] *= max(math.sqrt(transport / C.CENTRAL_TRANSPORT), 1.0)
     elif len(space) == 1:
         space[0] *= min(
             max(transport / C.UPWIND_TRANSPORT, envelopes[0].peclet / C.UPWIND_PECLET, 1.0), C.UPWIND_DENSITY
         )
+    steps = (C.ADI_STEPS if scheme.split else C.STEPS) * time / base.time_power
+    cells = math.prod(
+        [(s.marks[-1] - s.marks[0]) * density / C.SPACING for s, density in zip(survey.stretchings, space)]
+    )
+    if (
+        len(space) == 1
+        and not survey.equations.first.stationary
+        and (excess := cells * steps / C.LARGEST_START) > 1
+    ):
+        space[0], steps = space[0] / math.sqrt(excess), steps / math.sqrt(excess)
     axes = []
     for stretching, density, old in zip(survey.stretchings, space, base.axes):
         axis = stretching.spaced(C.SPACING / density, max(round(C.LEAST_CELLS * density), 4))
         axes.append(axis.as_wide_as(old) if isinstance(old, StretchedAxis) else axis)
-    steps = (C.ADI_STEPS if scheme.split else C.STEPS) * time / base.time_power
-    return base._replace(axes=tuple(axes), time_grid=base.time_grid.about(steps))
+    return base._replace(axes=tuple(axes), time_grid=base.time_grid.about(steps, C.SHORT_SEGMENT, many))

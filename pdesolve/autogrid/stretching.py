@@ -54,19 +54,20 @@ def stretching_of(
             np.array([[0.5 * (lo + hi), 4 * (hi - lo), 16.0]]),
             bounds,
             truncated,
-            tuple(features.anchors),
+            tuple(sorted(features.anchors + features.knots)),
         )
     widest = C.WIDEST_GEOMETRIC if coordinate.geometric else math.inf
     if fits:
-        widest = C.WIDEST_FITTED / (max(map(abs, fits)) + coordinate.linear_growth)
+        widest = C.WIDEST_FITTED / (max(map(abs, fits)) + coordinate.geometric)
     least = (
         0.0 if carries or features.narrow else C.SMOOTH_PATH * (envelope.paths[0][1] - envelope.paths[0][0])
     )
     width = lambda z: min(C.WIDTH * max(envelope.deviation(z), least), hi - lo, widest)
 
     true = [(side, z) for side, z in enumerate((lo, hi)) if not truncated[side]]
-    wanted = sorted(set(coordinate.forward(points.ravel()).tolist()))
-    wanted = [*wanted[:: len(wanted) // 200 + 1], wanted[-1], *anchors]
+    interest = sorted(set(coordinate.forward(points.ravel()).tolist()))
+    interest = [*interest[:: len(interest) // 200 + 1], interest[-1]]
+    wanted = [*interest, *anchors]
     for side, z in true:
         stated = [equation.ends[axis][side] for equation in equations.values()]
         if envelope.truncation[0] <= z <= envelope.truncation[1] and any(end and end.value for end in stated):
@@ -82,7 +83,11 @@ def stretching_of(
     marks = sorted([*anchors, *[z for _, z in true]]) if anchors else []
     sharp += [(0.5 * (a + b), b - a) for a, b in zip(marks, marks[1:]) if b - a < C.NARROW * width(a)]
     centres = [*_merged([(z, width(z)) for z in wanted]), *[(z, size, C.NARROW_WEIGHT) for z, size in sharp]]
-    return Stretching(coordinate, np.array(centres), bounds, truncated, tuple(features.anchors))
+    if envelope.scales:
+        centres += _merged([(z, C.WIDTH * envelope.resolution) for z in (*interest, *anchors)])
+    return Stretching(
+        coordinate, np.array(centres), bounds, truncated, tuple(sorted(features.anchors + features.knots))
+    )
 
 
 def _merged(wanted: Sequence[tuple[float, float]]) -> list[tuple[float, float, float]]:
@@ -102,11 +107,12 @@ def _merged(wanted: Sequence[tuple[float, float]]) -> list[tuple[float, float, f
     for lo, hi, width in groups:
         wide = math.hypot(width, 0.5 * (hi - lo))
         rows.append((0.5 * (lo + hi), wide, min(wide / width, C.HEAVIEST)))
+    # Neighbouring centres' tails add up, so each one's weight is scaled back.
     shares = [
         weight / wide / sum([w / math.hypot(other, z - c) for c, other, w in rows])
         for z, wide, weight in rows
     ]
-    return [(z, wide, weight * max(share, C.LEAST_SHARE)) for (z, wide, weight), share in zip(rows, shares)]
+    return [(z, wide, weight * share) for (z, wide, weight), share in zip(rows, shares)]
 
 
 def window_of(
@@ -115,7 +121,8 @@ def window_of(
     """The points of interest and the features near them, with a standard deviation to spare."""
     coordinate, (lo, hi) = envelope.coordinate, envelope.starts
     spare, near = (C.WINDOW, C.WINDOW_FEATURES) if coordinate.geometric else (math.inf, math.inf)
-    spare, (least, most) = min(max(envelope.deviations), spare), coordinate.limits
+    near = min(near, C.WINDOW_FEATURES * envelope.resolution) if envelope.scales else near
+    spare, (least, most) = min(envelope.resolution, spare), coordinate.limits
     seen = [lo, hi, *[z for z in coordinate.forward(np.array(anchors)).tolist() if lo - near < z < hi + near]]
     lo, hi = coordinate.back(np.array([max(min(seen) - spare, least), min(max(seen) + spare, most)])).tolist()
     return max(lo, domain[0]), min(hi, domain[1])

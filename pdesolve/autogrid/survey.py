@@ -17,7 +17,7 @@ from . import constants as C
 from .controls import search_for
 from .dynamics import Dynamics, middles
 from .far_field import Growth, earnings, growth_of
-from .features import AxisFeatures, TimeFeatures, features_along, features_in_time, lines_through, probe_for
+from .features import AxisFeatures, Probe, TimeFeatures, features_along, features_in_time, lines_through
 from .guesses import Guesses, guesses_for
 from .stretching import ends_of, stretching_of, window_of
 from .truncation import Envelope, envelopes_of
@@ -29,6 +29,8 @@ class Survey(NamedTuple):
     equations: Equations
     #: The user's own nodes, by axis.
     given: Mapping[int, Array]
+    #: Whether it is for a solve to a tolerance, which sees its errors and so can take some liberties.
+    refining: bool
     envelopes: Sequence[Envelope]
     #: The horizon; for a stationary problem, the time over which the discount lets the state matter.
     memory: float
@@ -50,6 +52,7 @@ def survey_of(
     equations: Equations,
     points: Sequence[Array] | None,
     given: Mapping[int, Array],
+    refining: bool = False,
     guesses: Guesses | None = None,
     wide: Collection[str] = (),
     earlier: Survey | None = None,
@@ -73,19 +76,33 @@ def survey_of(
         guesses = {
             name: guesses_for(equation, equations, centre, wide) for name, equation in equations.items()
         }
-    dynamics = Dynamics.of(equations, ranges, guesses, guessed)
+    dynamics = Dynamics.of(equations, ranges, guesses, guessed, refining)
     envelopes = envelopes_of(dynamics, laws)
     lines = {name: lines_through(envelopes, equation, C.LINES) for name, equation in equations.items()}
+    in_time = earlier.in_time if earlier else features_in_time(equations, lines)
+    if refining and (in_time.breaks or in_time.stops):
+        # The rates have been averaged over a few even times, which miss a pulse and may alias a cycle.
+        envelopes = envelopes_of(dynamics.between(in_time.breaks + in_time.stops), laws)
+        lines = {name: lines_through(envelopes, equation, C.LINES) for name, equation in equations.items()}
     data = terminal_data(equations, Coefficient.unchecked)
 
-    along = []
+    along, extents = [], []
     for axis, envelope in enumerate(envelopes):
-        probe = probe_for(
-            envelope, envelope.coordinate.span(*spans[axis]) if axis in given else envelope.search
+        whole = envelope.coordinate.span(*spans[axis])
+        search = whole if axis in given else envelope.search
+        edges = [
+            side
+            for side in (0, 1)
+            if search[side] == whole[side] and any(e.ends[axis][side] for e in equations.values())
+        ]
+        probe = Probe.of(envelope, search, edges)
+        found = features_along(equations, data, envelopes, lines, axis, probe, refining)
+        extents.append(ends_of(envelope, first.domain[axis], found.anchors))
+        along.append(
+            found._replace(knots=[x for x in found.knots if extents[-1][0][0] < x < extents[-1][0][1]])
         )
-        along.append(features_along(equations, data, envelopes, lines, axis, probe))
     features = DataFeatures(
-        anchors=[found.anchors for found in along],
+        anchors=[sorted(found.anchors + found.knots) for found in along],
         creases=[found.creases for found in along],
         anchored=max([found.anchored for found in along]),
         oblique=max([found.oblique for found in along]),
@@ -96,7 +113,7 @@ def survey_of(
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
     stretchings, carries = [], []
     for axis, (envelope, found) in enumerate(zip(envelopes, along)):
-        coordinate, ends = envelope.coordinate, ends_of(envelope, first.domain[axis], found.anchors)
+        coordinate, ends = envelope.coordinate, extents[axis]
         for name, equation in equations.items():
             shape = (
                 data[name]
@@ -111,19 +128,19 @@ def survey_of(
             fit for own in growths.values() if (fit := own[axis].fit) not in (None, coordinate.linear_growth)
         ]
         carries.append(
-            bool(found.anchors or features.oblique)
+            bool(features.anchors[axis] or features.oblique)
             or any(e.events or any(e.ends[axis]) for e in equations.values())
         )
         wanted = None if points is None else points[axis]
         stretchings.append(stretching_of(equations, axis, envelope, found, ends, wanted, fits, carries[-1]))  # type: ignore[arg-type]
 
-    in_time = earlier.in_time if earlier else features_in_time(equations, lines)
     searches = {
         name: search_for(equation, stretchings) for name, equation in equations.items() if equation.sets
     }
     return Survey(
         equations,
         given,
+        refining,
         envelopes,
         dynamics.memory,
         lines,

@@ -12,6 +12,8 @@ from .._types import Array
 from ..grids.coordinates import Coordinate
 from ..kernels.envelope import envelopes
 from ..operators.size_law import SizeLaw
+from ..spec.coefficient import Coefficient
+from ..spec.equation import Equation
 from . import constants as C
 from .dynamics import Dynamics, coordinate_for, off_ends
 
@@ -48,6 +50,15 @@ class Envelope(NamedTuple):
     diffuses: bool
     #: The expected number of jumps.
     jumps: float
+    #: The exponent by which an outward drift compresses u around the points.
+    compression: float
+    #: The scale on which u may vary at the points, if that is far less than a deviation; and else the deviation.
+    resolution: float
+
+    @property
+    def scales(self) -> float:
+        """The logarithm of the deviation over the resolution: usually 0."""
+        return math.log(max(self.deviations) / self.resolution)
 
     def deviation(self, z: float) -> float:
         """The standard deviation for a start at z."""
@@ -58,7 +69,12 @@ class Envelope(NamedTuple):
     @property
     def transport(self) -> float:
         """How many standard deviations the drift covers."""
-        return max([(hi - lo) / deviation for (lo, hi), deviation in zip(self.paths, self.deviations)])
+        return max(
+            [
+                self.compression * bool(self.scales),
+                *[(hi - lo) / deviation for (lo, hi), deviation in zip(self.paths, self.deviations)],
+            ]
+        )
 
 
 class _Displacement(NamedTuple):
@@ -125,16 +141,17 @@ def _envelope(
     here = rates[:, min(int(line.searchsorted(starts[0])), line.size - 1)].tolist()
     rates[: _HIGH + 1] += moves.drift
     if own.geometric:
-        calm = (rates[_WILD] * root_time < C.EXPLOSIVE * max(here[_WILD] * root_time, 1.0)) | (
-            line <= starts[-1]
+        wild = line[~(rates[_WILD] * root_time < C.EXPLOSIVE * max(here[_WILD] * root_time, 1.0))].tolist()
+        lo, hi = (
+            max([lo, *[y for y in wild if y < starts[0]]]),
+            min([hi, *[y for y in wild if y > starts[-1]]]),
         )
-        hi = hi if calm.all() else float(line[calm.argmin()])
     elif steered:
         room = C.STEERED_ROOM * max(size, here[_WILD] * root_time) or math.inf
         lo, hi = max(lo, starts[0] - room), min(hi, starts[-1] + room)
     paths = _paths()
     out = np.empty((starts.size, len(paths), 2))
-    envelopes(line, rates, starts, paths, dynamics.memory, out, C.LATE_DASH)
+    envelopes(line, rates, starts, paths, dynamics.memory, out, C.LATE_DASH, dynamics.refining)
     out[:, _DRIFT] += min(moves.shift, 0.0), max(moves.shift, 0.0)
     out[:, _TRUNCATION:] += moves.below, moves.above
     x = own.back(out.clip(max(lo, line[0]), min(hi, line[-1])))
@@ -157,6 +174,16 @@ def _envelope(
     scenarios = [float(coordinate.back(middle)), float(x[0, _SCENARIO, 0]), float(x[-1, _SCENARIO + 1, 1])]
     if scenarios[1] < scenarios[2]:  # If not, the state is stuck where it starts, perhaps on an end.
         scenarios = [off_ends(value, domain) for value in scenarios]
+    compression, resolution = 0.0, max(deviations)
+    if dynamics.refining and not coordinate.square_root:
+        compression, local = _local_scale(line, rates, starts, dynamics.memory)
+        finest = min(
+            [
+                _deviation(dynamics, axis, own, y, path, 0.0, most, compression)
+                for y, path, most in zip(firsts, z, local)
+            ]
+        )
+        resolution = finest if finest * C.SCALES_APART < min(deviations) else resolution
     return Envelope(
         coordinate=coordinate,
         starts=(firsts[0], firsts[1]),
@@ -168,24 +195,54 @@ def _envelope(
         peclet=here[_FASTEST] * root_time / here[_VOLATILITY] if here[_VOLATILITY] > 0 else 0.0,
         diffuses=bool(rates[_WILD].any()),
         jumps=moves.jumps,
+        compression=compression,
+        resolution=resolution,
     )
 
 
+def _local_scale(line: Array, rates: Array, starts: Array, horizon: float) -> tuple[float, list[float]]:
+    """The exponent of compression, and for each start the distance over which diffusion alone smooths u.
+
+    Where the drift has the slope λ > 0, paths fan out by exp(λT), and that distance is at most σ/√(2λ).
+    """
+    exponents, scales = [0.0], []
+    for start in starts.tolist():
+        scale = float(rates[_VOLATILITY, min(int(line.searchsorted(start)), line.size - 1)]) * math.sqrt(
+            horizon
+        )
+        below, above = np.interp((start - 0.1 * scale, start + 0.1 * scale), line, rates[_TYPICAL]).tolist()
+        exponents.append((above - below) * horizon / (0.2 * scale) if scale else 0.0)
+        scales.append(scale / math.sqrt(max(2 * exponents[-1], 1.0)) or math.inf)
+    return max(exponents), scales
+
+
 def _deviation(
-    dynamics: Dynamics, axis: int, own: Coordinate, start: float, reached: Any, variance: float
+    dynamics: Dynamics,
+    axis: int,
+    own: Coordinate,
+    start: float,
+    reached: Any,
+    variance: float,
+    most: float = math.inf,
+    compression: float = 0.0,
 ) -> float:
-    """From the lowest and highest z that each path has `reached`, and the jumps' variance."""
+    """From the lowest and highest z that each path has `reached`, and the jumps' variance.
+
+    Diffusion adds at `most` so much, and what the drift adds is seen from the points through their `compression`.
+    """
     (lo, hi), (bottom, top) = reached[_DRIFT], dynamics.equations.first.domain[axis]
     diffusive = max(lo - reached[_ONE_DEVIATION][0], reached[_ONE_DEVIATION + 1][1] - hi)
     uncertain = C.UNCERTAIN_DRIFT * (reached[_ANY_DRIFT + 1][1] - reached[_ANY_DRIFT][0] - (hi - lo))
+    diffusive, shrunk = min(diffusive, most), math.exp(-min(compression, 700.0))
     unit = 1.0 if own.geometric else abs(start) or min(top - bottom, 1.0)
     deviation = max(
-        math.sqrt(diffusive**2 + uncertain**2 + variance), C.STEERED_DEVIATION * unit * dynamics.steered(axis)
+        math.sqrt(diffusive**2 + (shrunk * uncertain) ** 2 + variance),
+        C.STEERED_DEVIATION * unit * dynamics.steered(axis),
     )
     if not deviation + hi > lo:
         return C.STILL_DEVIATION * unit
     longest = C.LONGEST_PATH if diffusive > 0 and len(dynamics.ranges) == 1 else C.LONGEST_PATH_ELSEWHERE
-    return max(deviation, (hi - lo) / longest, 1e-7 * abs(start))
+    return max(deviation, shrunk * (hi - lo) / longest, 1e-7 * abs(start))
 
 
 def _rates(dynamics: Dynamics, axis: int, own: Coordinate, line: Array) -> Array:
@@ -209,9 +266,12 @@ def _rates(dynamics: Dynamics, axis: int, own: Coordinate, line: Array) -> Array
             new[:_VOLATILITY], new[_VOLATILITY:_FASTEST] = drift.ravel(), np.sqrt(variance.ravel())
             new[_FASTEST] = np.abs(drift.ravel())
         else:
-            variance = variance.mean(axis=3)
-            new[_LOW], new[_HIGH] = drift.min(axis=(1, 2)).mean(axis=1), drift.max(axis=(1, 2)).mean(axis=1)
-            new[_TYPICAL], new[_FASTEST] = drift[:, 0].mean(axis=(1, 2)), np.abs(drift[:, 0]).max(axis=(1, 2))
+            variance, mean = dynamics.over_time(variance), dynamics.over_time
+            new[_LOW], new[_HIGH] = mean(drift.min(axis=(1, 2))), mean(drift.max(axis=(1, 2)))
+            new[_TYPICAL], new[_FASTEST] = (
+                mean(drift[:, 0].mean(axis=1)),
+                np.abs(drift[:, 0]).max(axis=(1, 2)),
+            )
             new[_VOLATILITY], new[_WILD] = (
                 np.sqrt(variance[:, 0].mean(axis=1)),
                 np.sqrt(variance.max(axis=(1, 2))),
@@ -236,36 +296,53 @@ def _displacement(
 ) -> _Displacement:
     parts = []
 
-    def step(equation: Any, move: Any, **more: Any) -> Array:
-        """The largest step from any start, for each size."""
-        x = own.back(starts)
-        landed = dynamics.values(equation, move, axis, x, **more)[:, 0]
-        floor = own.origin + C.DEEPEST_FALL * own.unit(x[0]) if own.geometric else -math.inf
-        steps = own.forward(np.maximum(landed, floor)) - starts.reshape(-1, 1, 1)
+    def step(equation: Equation, move: Coefficient, y: Array, **more: Any) -> Array:
+        """The largest step from any of these points, for each size."""
+        ends = own.back(np.array([-math.inf, math.inf]))
+        landed = dynamics.values(equation, move, axis, own.back(y), **more)[:, 0].clip(*ends)
+        deepest = np.where(np.isfinite(ends), math.log(C.DEEPEST_FALL), -math.inf) * [1, -1]
+        steps = (own.forward(landed) - y.reshape(-1, 1, 1)).clip(*deepest)
         return np.take_along_axis(steps, np.abs(steps).argmax(axis=0, keepdims=True), axis=0)[0].mean(axis=1)
 
     for name, equation in dynamics.equations.items():
         for event in equation.events:
             if axis in event.to:
-                mean = float(step(equation, event.to[axis], t=event.time).mean())
+                mean = float(step(equation, event.to[axis], starts, t=event.time).mean())
                 parts.append(_Displacement(min(mean, 0.0), max(mean, 0.0), mean))
         for jump, law in zip(equation.jumps, laws[name]):
             if axis in jump.to:
                 sizes, odds = law.rule(25)
-                steps = step(equation, jump.to[axis], size=sizes.reshape(1, 1, -1, 1))
+                steps = step(equation, jump.to[axis], starts, size=sizes.reshape(1, 1, -1, 1))
+                if not law.discrete:
+                    order = steps.argsort()
+                    steps = (
+                        steps.clip(
+                            *steps[order[odds[order].cumsum().searchsorted([C.JUMP_TAIL, 1 - C.JUMP_TAIL])]]
+                        )
+                        if steps.size > 1
+                        else steps
+                    )
                 mean = float((odds * steps).sum())
-                intensity = float(
-                    np.abs(dynamics.values(equation, jump.intensity, axis, own.back(starts))).max()
+                again = float(
+                    (
+                        odds * step(equation, jump.to[axis], starts + mean, size=sizes.reshape(1, 1, -1, 1))
+                    ).sum()
                 )
-                parts.append(
-                    _jumps(intensity, dynamics.memory, mean, math.sqrt((odds * (steps - mean) ** 2).sum()))
+                expected = (
+                    float(np.abs(dynamics.values(equation, jump.intensity, axis, own.back(starts))).max())
+                    * dynamics.memory
                 )
+                # If a second jump is q times the first, as with a reset, all together go as far as 1/(1 − q) of them.
+                counted = (
+                    expected if abs(again) >= abs(mean) else min(expected, 1 / (1 - max(again / mean, 0.0)))
+                )
+                found = _jumps(counted, dynamics.memory, mean, math.sqrt((odds * (steps - mean) ** 2).sum()))
+                parts.append(found._replace(jumps=expected))
     return _Displacement(*map(sum, zip(*parts)))
 
 
-def _jumps(intensity: float, horizon: float, mean: float, deviation: float) -> _Displacement:
-    """Compound Poisson jumps whose steps have this mean and deviation."""
-    expected = intensity * horizon
+def _jumps(expected: float, horizon: float, mean: float, deviation: float) -> _Displacement:
+    """So many compound Poisson jumps, whose steps have this mean and deviation."""
     usual, unusual = expected * expected / (expected + C.FREQUENT_JUMPS), C.TRUNCATION * math.sqrt(expected)
     spread = C.JUMP_SPREAD * C.TRUNCATION * deviation * math.sqrt(expected + 1)
     surprises = (-min(usual, unusual) * mean, (expected + unusual + 1 - usual) * mean)

@@ -90,7 +90,11 @@ class Axis:
         return self._nodes
 
     def refined(self, multiple: int, shift: float = 0.0) -> Axis:
-        """With each of the coarsest cells divided into `multiple`, and nodes moved by up to `shift` of a cell."""
+        """With each of the coarsest cells divided into `multiple`, and then `shifted`."""
+        return self
+
+    def shifted(self, shift: float) -> Axis:
+        """With the nodes between the ends and anchors moved smoothly, by up to this share of a cell."""
         return self
 
     def widened(self, sides: Sequence[bool]) -> Axis:
@@ -124,6 +128,9 @@ class StretchedAxis(Axis):
         return StretchedAxis(
             self.stretching, self.marks, self.indices, self.spacing, self.extra, multiple, shift
         )
+
+    def shifted(self, shift: float) -> Axis:
+        return replace(self, shift=self.shift + shift)
 
     def widened(self, sides: Sequence[bool]) -> Axis:
         cells = math.ceil(_WIDENING * float(self.stretching.centres[:, 2].sum()) / self.spacing)
@@ -221,7 +228,7 @@ def _place(
         cells, rise = indices[knot + 1] - indices[knot], marks[knot + 1] - marks[knot]
         share = (index - indices[knot]) / cells
         if 0 < share < 1:
-            share += shift * 4 * share * (1 - share) / (cells * multiple)
+            share += shift * (4 * share * (1 - share)) ** 2 / (cells * multiple)
         target = marks[knot] + share * rise
         if 0 < share < 1:
             start, end = (

@@ -28,8 +28,11 @@ class Coordinate:
     geometric: ClassVar[bool] = False
     #: Whether the map is a square root at an end, where nodes then crowd.
     square_root: ClassVar[bool] = False
-    #: The growth of a function that is linear in x.
-    linear_growth: ClassVar[float] = 0.0
+
+    @property
+    def linear_growth(self) -> float:
+        """The growth of a function that is linear in x."""
+        return 0.0
 
     def forward(self, x: Any) -> Any:
         """z for x."""
@@ -48,6 +51,10 @@ class Coordinate:
     def far(self) -> Coordinate:
         """The coordinate in which growth is measured."""
         return self if self.geometric else IDENTITY
+
+    def toward(self, side: int) -> Coordinate:
+        """What `far` tends to at the lower (0) or upper (1) end."""
+        return self.far
 
     def unit(self, x: Any) -> Any:
         """The change in x for a unit of the coordinate `far`."""
@@ -70,24 +77,62 @@ class Coordinate:
 IDENTITY = Coordinate()
 
 
+@dataclass(frozen=True)
 class Logarithm(Coordinate):
-    """z = ln(x − origin)."""
+    """z = ln(x − origin); or with a `sign` of −1, its mirror image −ln(origin − x), for an axis below the origin."""
+
+    sign: float = 1.0
 
     geometric = True
-    linear_growth = 1.0
+
+    @property
+    def linear_growth(self) -> float:
+        return self.sign
 
     def forward(self, x: Any) -> Any:
-        return np.log(x - self.origin)
+        return np.log(x - self.origin) if self.sign > 0 else -np.log(self.origin - x)
 
     def back(self, z: Any) -> Any:
-        return self.origin + np.exp(z)
+        return self.origin + np.exp(z) if self.sign > 0 else self.origin - np.exp(-z)
 
     @functools.cached_property
     def limits(self) -> tuple[float, float]:
-        return math.log(max(1e-9 * abs(self.origin), 1 / _HUGE)), math.log(_HUGE)
+        near, far = math.log(max(1e-9 * abs(self.origin), 1 / _HUGE)), math.log(_HUGE)
+        return (near, far) if self.sign > 0 else (-far, -near)
 
     def unit(self, x: Any) -> Any:
-        return x - self.origin
+        return self.sign * (x - self.origin)
+
+
+@dataclass(frozen=True)
+class Logit(Coordinate):
+    """A logarithm at both ends, `origin` and `top`. Differences on it are fitted to nothing but a line."""
+
+    top: float = 1.0
+
+    geometric = True
+
+    @property
+    def linear_growth(self) -> float:
+        return 1.0
+
+    def forward(self, x: Any) -> Any:
+        return np.log(x - self.origin) - np.log(self.top - x)
+
+    def back(self, z: Any) -> Any:
+        inset = (self.top - self.origin) / (1 + np.exp(np.abs(z)))
+        return np.where(z < 0, self.origin + inset, self.top - inset)
+
+    @functools.cached_property
+    def limits(self) -> tuple[float, float]:
+        width = math.log(self.top - self.origin)
+        return self.toward(0).limits[0] - width, self.toward(1).limits[1] + width
+
+    def toward(self, side: int) -> Coordinate:
+        return Logarithm(self.top, -1.0) if side else Logarithm(self.origin)
+
+    def unit(self, x: Any) -> Any:
+        return (x - self.origin) * (self.top - x) / (self.top - self.origin)
 
 
 class SquareRoot(Coordinate):

@@ -20,6 +20,15 @@ _NARROW = 0.004
 _ZOOM = np.linspace(0.0, 1.0, 513)
 #: Samples kept on each side of a peak: enough to hold a weaker feature that it has masked.
 _BRACKET = 7
+#: The samples by an edge, their fourth differences, and by how much the outer ones must exceed the inner ones.
+_EDGE, _SUDDEN = 12, 30.0
+_FOURTH = np.diff(np.eye(_EDGE), 4)
+#: More smooth features than this are wiggles, and more sharp peaks than this in one bracket are noise.
+_SEVERAL = 6
+#: Rounds of zooming for a feature across an axis, and for the loudest few of the others, whose kind alone matters.
+_ROUNDS, _OBLIQUE_ROUNDS, _LOUDEST = 11, 2, 4
+#: From one round to the next a jump keeps more than this share of its size, while a kink fades.
+_KEPT = 0.2
 
 #: Takes points of shape (rows, n) and, for each row, which of the parallel lines it lies on.
 Sampler = Callable[[Array, Array], Array]
@@ -41,13 +50,36 @@ class Features:
     rest: int = SMOOTH
     #: Whether the function looked constant, on all lines or on all but one of several.
     flat: bool = False
+    #: How many features the first scan saw on several lines, and whether smooth ones were too many to list.
+    count: int = 0
+    wiggly: bool = False
 
 
-def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[float], most: int) -> Features:
-    """Scan along `probe` on several parallel lines. With more than `most` features, none is listed."""
-    found = Features()
+def find_features(
+    sample: Sampler, probe: Array, lines: int, known: Sequence[float], most: int, edges: Sequence[int] = ()
+) -> Features:
+    """Scan along `probe` on several parallel lines. With more than `most` features, none is listed.
+
+    A peak needs samples on both its sides. So if something happens by one of the `edges`, 0 for the lower and 1 for
+    the upper, that is scanned again more closely.
+    """
     values = _sampled(sample, probe[np.newaxis], np.arange(lines))
-    peaks = _peaks(probe[np.newaxis], values, 0.0)
+    found = _from_scan(sample, probe, values, known, most)
+    for side in edges:
+        x, outer = (
+            (probe[: -_EDGE - 1 : -1], values[:, : -_EDGE - 1 : -1])
+            if side
+            else (probe[:_EDGE], values[:, :_EDGE])
+        )
+        fourth = np.abs(outer @ _FOURTH).max(axis=0).tolist()
+        if max(fourth[:4]) > _SUDDEN * max(fourth[-2:]) + 1e-9 * abs(outer[0, -1]):
+            closer = find_features(sample, np.sort(x[0] + (x[_EDGE // 2] - x[0]) * _ZOOM), lines, known, most)
+            found.aligned, found.flat = closer.aligned | found.aligned, found.flat and not closer.aligned
+    return found
+
+
+def _from_scan(sample: Sampler, probe: Array, values: Array, known: Sequence[float], most: int) -> Features:
+    found, lines, peaks = Features(), len(values), _peaks(probe[np.newaxis], values, 0.0)
     if not peaks:
         found.flat = values[0, 0] == values[0, -1] and bool((values == values[:, :1]).all())
         return found
@@ -72,9 +104,10 @@ def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[flo
             (shared if len(seen) >= min(lines, 2) else stray).append(bracket)
         elif len(seen) >= min(lines, 2) and size > 1e4 * noise:
             found.narrow.append((float(probe[node]), (bracket[2] - bracket[1]) / _BRACKET / sharpness**0.5))
+    found.count = len(shared) + len(found.narrow)
     if len(shared) > most:
         shared, stray = [], stray + shared
-    located = _zoom(sample, shared, known, found.narrow, 11)
+    located = _zoom(sample, shared, known, found.narrow, _ROUNDS)
     for x, kind, width, noise in located:
         window = x + 1e-3 * width * (_ZOOM[np.newaxis, ::16] - 0.49)
         if (
@@ -85,10 +118,12 @@ def find_features(sample: Sampler, probe: Array, lines: int, known: Sequence[flo
             found.aligned[x] = kind
         else:
             found.rest = max(found.rest, kind)
-    loudest = sorted(stray, key=lambda bracket: -bracket[3])[:4]
-    found.rest = max([found.rest, *(kind for _, kind, _, _ in _zoom(sample, loudest, (), [], 2))])
-    if len(found.narrow) > 6:
-        found.narrow.clear()  # Wiggles everywhere, which no grid can step over.
+    loudest = sorted(stray, key=lambda bracket: -bracket[3])[:_LOUDEST]
+    found.rest = max(
+        [found.rest, *(kind for _, kind, _, _ in _zoom(sample, loudest, (), [], _OBLIQUE_ROUNDS))]
+    )
+    if len(found.narrow) > _SEVERAL:
+        found.narrow, found.wiggly = [], True
     return found
 
 
@@ -115,14 +150,13 @@ def _zoom(
             sharp = [peak for peak in own if peak[3] >= _SHARP]
             if not sharp and depth < 2 and size > 1e6 * noise:
                 narrow.append((0.5 * (left + right), (right - left) / (2 * _BRACKET)))
-            elif not sharp or len(sharp) > 6:
+            elif not sharp or len(sharp) > _SEVERAL:
                 located.append((_roundest(left, right, known), was, width, noise))
-            for _, node, now, _, _ in sharp if len(sharp) <= 6 else ():
-                # A jump looks the same at every scale, while a kink fades.
+            for _, node, now, _, _ in sharp if len(sharp) <= _SEVERAL else ():
                 a, b, kind = (
                     x[row, max(node - _BRACKET, 0)],
                     x[row, min(node + _BRACKET, _ZOOM.size - 1)],
-                    JUMP if now > 0.2 * size else KINK,
+                    JUMP if now > _KEPT * size else KINK,
                 )
                 given = depth > 0 and any(a <= point <= b for point in known)
                 # A kink misplaced by this little costs nothing, and a round number is most likely exact.

@@ -72,12 +72,23 @@ def _lagrange(nodes: Array, points: Array, order: int, breaks: Array, indices: A
         cell, lo, hi = _cell(nodes, x), 0, nodes.size - 1
         for node in breaks:
             lo, hi = (max(lo, node), hi) if node <= cell else (lo, min(hi, node))
+        unit = 1.0 / (nodes[cell + 1] - nodes[cell])
         if hi - lo < width - 1:
             lo, hi = 0, nodes.size - 1
         start = min(max(cell + 1 - width // 2, lo), hi + 1 - width)
         if width == 1 and x - nodes[cell] <= nodes[cell + 1] - x:
             start = cell
         for own in range(width):
+            indices[point, own] = start + own
+            if order == 0:
+                # One division in place of many: jumps and events ask for millions of these.
+                above = below = 1.0
+                for other in range(width):
+                    if other != own:
+                        above *= (x - nodes[start + other]) * unit
+                        below *= (nodes[start + own] - nodes[start + other]) * unit
+                weights[point, own] = above / below
+                continue
             # The Taylor coefficients at x of this node's Lagrange polynomial.
             c0, c1, c2, c3 = 1.0, 0.0, 0.0, 0.0
             for other in range(width):
@@ -90,8 +101,7 @@ def _lagrange(nodes: Array, points: Array, order: int, breaks: Array, indices: A
                         c2 * value + c1 * slope,
                         c3 * value + c2 * slope,
                     )
-            indices[point, own] = start + own
-            weights[point, own] = c0 if order == 0 else c1 if order == 1 else 2 * c2 if order == 2 else 6 * c3
+            weights[point, own] = c1 if order == 1 else 2 * c2 if order == 2 else 6 * c3
 
 
 @kernel

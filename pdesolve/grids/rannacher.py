@@ -6,8 +6,6 @@ horizon and after each event, the first steps are therefore each taken as two fu
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._types import Array
 
 _STEPS = 2
@@ -20,6 +18,6 @@ def starts_rough(age: Array, step: Array) -> Array:
     return age < _STILL_ROUGH * step
 
 
-def halved_steps(counts: Array, rough: Array) -> Array:
-    """How many of each segment's first steps are halved."""
-    return np.minimum(counts, _STEPS) * rough
+def halved_steps(steps: int, rough: bool) -> int:
+    """How many of a segment's first steps are halved."""
+    return min(steps, _STEPS) if rough else 0

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import functools
+import itertools
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -56,12 +56,21 @@ class TimeGrid:
     """
 
     spans: Array
-    counts: Array
-    damped: Array
-    smooth: Array
+    counts: list[int]
+    damped: list[bool]
+    smooth: list[bool]
     halts: tuple[int, ...]
     graded: bool
     multiple: int = 1
+    #: For each short segment the share of a coarsest step that it spans, and 0 for the others; None if none is short.
+    #: A short segment is divided only when it is longer than a level's steps, and always into `short_steps` as many.
+    short: list[float] | None = None
+    short_steps: int = 1
+    #: The share of a step by which the times within each segment are moved.
+    shift: float = 0.0
+    #: The steps in each segment, and in all. A Rannacher step counts once.
+    divisions: list[int] = field(init=False)
+    size: int = field(init=False)
 
     @classmethod
     def through(
@@ -86,19 +95,32 @@ class TimeGrid:
             first, last = (opens - start) / (opens - closes), (opens - stop) / (opens - closes)
             spans.append((start, stop, opens, closes, first**power, last**power))
         halts = tuple(index for index, stop in enumerate(edges[1:]) if stop in restarts or stop in kept)
-        smooth = np.array([start not in restarts and start not in breaks for start in edges[:-1]], bool)
+        smooth = [start not in restarts and start not in breaks for start in edges[:-1]]
         return cls(
-            np.array(spans).reshape(-1, 6), np.ones(len(spans), np.int64), ~smooth, smooth, halts, graded
+            np.array(spans).reshape(-1, 6),
+            [1] * len(spans),
+            [not own for own in smooth],
+            smooth,
+            halts,
+            graded,
         )
 
-    @functools.cached_property
-    def size(self) -> int:
-        """The number of steps. A Rannacher step counts once."""
-        return sum(self.counts.tolist()) * self.multiple
+    def __post_init__(self) -> None:
+        divisions = [count * self.multiple for count in self.counts]
+        for index, share in enumerate(self.short or ()):
+            divisions[index] = self.short_steps * math.ceil(share * self.multiple) or divisions[index]
+        self.__dict__.update(divisions=divisions, size=sum(divisions))
 
-    def about(self, steps: float) -> TimeGrid:
-        """About this many steps if there is no event. Each event adds some, since it makes the data rough again."""
-        return self._counted(np.maximum(np.rint(steps * self._shares()), 1))
+    def about(self, steps: float, short: float = 0.0, many: float = math.inf) -> TimeGrid:
+        """About this many steps if there is no event. Each event adds some, since it makes the data rough again.
+
+        Segments under the share `short` of a step are short, if there are so `many`.
+        """
+        shares = steps * self._shares()
+        grid = self._counted(np.maximum(np.rint(shares), 1))
+        if len(shares) < many or np.count_nonzero(brief := (shares < short) & ~np.array(grid.damped)) < many:
+            return grid
+        return replace(grid, short=(shares * brief).tolist(), short_steps=self.short_steps)
 
     def exactly(self, steps: int) -> TimeGrid:
         """This many steps, or one for each segment if that is more."""
@@ -106,24 +128,32 @@ class TimeGrid:
         spare = max(steps - len(self.spans), 0)
         return self._counted(1 + np.diff(np.round(spare * shares / (shares[-1] or 1.0))))
 
-    def refined(self, multiple: int) -> TimeGrid:
+    def refined(self, multiple: int, shift: float = 0.0) -> TimeGrid:
         """With each of the coarsest steps divided into `multiple`."""
-        return TimeGrid(self.spans, self.counts, self.damped, self.smooth, self.halts, self.graded, multiple)
+        segments = (self.spans, self.counts, self.damped, self.smooth, self.halts, self.graded)
+        return TimeGrid(*segments, multiple, self.short, self.short_steps, shift)
+
+    def shifted(self, shift: float) -> TimeGrid:
+        """With the times moved."""
+        return replace(self, shift=self.shift + shift) if shift else self
 
     def following(self, other: TimeGrid) -> TimeGrid:
         """The segments of a slightly different problem, with these counts."""
         if len(other.spans) != len(self.spans):
-            return other.exactly(int(self.counts.sum()))
-        return replace(other, counts=self.counts, damped=self.damped)
+            return other.exactly(sum(self.counts))
+        return replace(other, counts=self.counts, damped=self.damped, short=None)
 
-    def runs(self, rannacher: bool) -> list[Steps]:
-        """The steps from each halt to the next."""
-        counts = self.counts * self.multiple
-        halved = halved_steps(counts, self.damped & rannacher)
-        ends = [0, *(counts + halved).cumsum().tolist()]
-        times, lengths, growth = np.empty((3, ends[-1] + 1))
-        steps = Steps(times, lengths[:-1], growth[:-1], np.empty(ends[-1], bool))
-        _fill(self.spans, counts, halved, self.smooth, self.graded, *steps)
+    def runs(self, rannacher: bool, two_step: bool = False) -> list[Steps]:
+        """The steps from each halt to the next. A `two_step` method takes one damped step after each event."""
+        counts = self.divisions
+        halved = list(map(halved_steps, counts, self.damped)) if rannacher else [0] * len(counts)
+        ends = list(itertools.accumulate(map(int.__add__, counts, halved), initial=0))
+        steps = Steps(
+            np.empty(ends[-1] + 1), np.empty(ends[-1]), np.empty(ends[-1]), np.empty(ends[-1], bool)
+        )
+        _fill(self.spans, np.array([counts, halved, self.smooth], np.int64), self.graded, self.shift, *steps)
+        for first, rough, smooth in zip(ends, self.damped, self.smooth) if two_step else ():
+            steps.damped[first] = rough and not smooth
         return [
             steps.part(ends[after + 1], ends[last + 1]) for after, last in zip((-1, *self.halts), self.halts)
         ]
@@ -135,7 +165,14 @@ class TimeGrid:
     def _counted(self, counts: Array) -> TimeGrid:
         start, stop, opens = self.spans.T[:3]
         damped = starts_rough(opens - start, (start - stop) / counts)
-        return TimeGrid(self.spans, counts.astype(np.int64), damped, self.smooth, self.halts, self.graded)
+        return TimeGrid(
+            self.spans,
+            counts.astype(np.int64).tolist(),
+            damped.tolist(),
+            self.smooth,
+            self.halts,
+            self.graded,
+        )
 
 
 @dataclass(frozen=True)
@@ -153,12 +190,12 @@ class SteadyState:
     warm_ups: tuple[float, ...] = (0.0,)
     size = 0
 
-    def _unchanged(self, _: object) -> SteadyState:
+    def _unchanged(self, *_: object) -> SteadyState:
         return self
 
-    about = exactly = refined = following = _unchanged
+    about = exactly = refined = shifted = following = _unchanged
 
-    def runs(self, rannacher: bool) -> list[Steps]:
+    def runs(self, rannacher: bool, two_step: bool = False) -> list[Steps]:
         """The first way to start, and the infinite step."""
         last = Steps(np.array([math.inf, 0.0]), np.array([math.inf]), np.zeros(1), np.ones(1, bool))
         if not self.warm_ups[0]:
@@ -171,22 +208,22 @@ class SteadyState:
 @kernel
 def _fill(
     spans: Array,
-    counts: Array,
-    halved: Array,
-    smooth: Array,
+    segments: Array,
     graded: bool,
+    shift: float,
     times: Array,
     lengths: Array,
     growth: Array,
     damped: Array,
 ) -> None:
-    taken, before = 0, 0.0
+    taken, before, counts, halved, smooth = 0, 0.0, segments[0], segments[1], segments[2]
     for segment in range(counts.size):
         span, count = spans[segment], counts[segment]
         start, stop, opens, closes, first, last = span[0], span[1], span[2], span[3], span[4], span[5]
         times[taken], before = start, before * smooth[segment]
         for step in range(count):
-            progress = first + (last - first) * (step + 1) / count
+            share = (step + 1) / count
+            progress = first + (last - first) * (share + shift * 4 * share * (1 - share) / count)
             end = (
                 stop
                 if step == count - 1
@@ -194,7 +231,9 @@ def _fill(
             )
             halves = step < halved[segment]
             # Equal steps are equal to the last bit, so that their matrix is factored once.
-            length = (times[taken] - end if graded else (start - stop) / count) / (2 if halves else 1)
+            length = (times[taken] - end if graded or shift else (start - stop) / count) / (
+                2 if halves else 1
+            )
             for remaining in range(int(halves), -1, -1):
                 lengths[taken], growth[taken], damped[taken] = (
                     length,

@@ -12,13 +12,21 @@ _STEPS = 48
 
 @kernel
 def envelopes(
-    line: Array, rates: Array, starts: Array, paths: Array, horizon: float, out: Array, boost: float = 0.0
+    line: Array,
+    rates: Array,
+    starts: Array,
+    paths: Array,
+    horizon: float,
+    out: Array,
+    boost: float = 0.0,
+    exponential: bool = False,
 ) -> None:
     """Integrate dy = drift·dt + deviations·volatility·d√t, with the rates tabulated on `line`.
 
     Each row of `paths` holds the row of `rates` for the drift, that for the volatility, and the deviations.
     out[start, path] receives the lowest and the highest y on the way. Under mean reversion the deviations grow
     by up to the share `boost`: the likeliest way out is then a late dash, which this even pace falls short of.
+    An `exponential` integrator keeps up with an outward drift, as Euler's does not.
     """
     for start in range(starts.size):
         for path in range(paths.shape[0]):
@@ -42,7 +50,11 @@ def envelopes(
                     line[cell + 1] - line[cell]
                 )
                 # Implicit where the path is pulled back, since mean reversion can be stiff.
-                y += (left + slope * (y - line[cell])) / (1.0 + max(-slope, 0.0))
+                move = (left + slope * (y - line[cell])) / (1.0 + max(-slope, 0.0))
+                if exponential and pull < 0:
+                    growth = min(-pull * span / horizon, 30.0)
+                    move *= math.expm1(growth) / growth if growth > 0 else 1.0
+                y += move
                 y = min(max(y, line[0]), line[-1])
                 lowest, highest = min(lowest, y), max(highest, y)
             out[start, path, 0], out[start, path, 1] = lowest, highest

@@ -32,6 +32,8 @@ from .tridiagonal import factor, substitute, sweep, violations
 
 #: Howard's iteration on an obstacle ends within one sweep for each node; rounding may add a few.
 _SPARE_SWEEPS = 8
+#: A projection that needs more sweeps than this to be put right has met a contact set in several pieces.
+_FEW_SWEEPS = 3
 
 
 @inner
@@ -97,6 +99,8 @@ def march(
     m, rhs = state[1:-1], work[3]
     jumping, controlled = landing.shape[0] > 0, table.candidates > 0
     first, solves, sweeps, upward = progress[0], progress[1], progress[2], True
+    # The sweeps that the last solve from a projection took, and whether to start from the last active set instead.
+    projected, warm = 1, False
     for step in range(first, rules.shape[0]):
         rule = rules[step]
         rate, extension = rule[RATE], rule[EXTENSION]
@@ -137,7 +141,7 @@ def march(
                 if jumping or controlled:
                     copy(last, m)
             if table.bounded:
-                sweep(system, active, upward, sweeps == 0, pivots, m)
+                sweep(system, active, upward, sweeps == 0 and not warm, pivots, m)
                 sweeps += 1
                 if violations(system, active, multiplier, search.scale, state):
                     if sweeps > n + _SPARE_SWEEPS:
@@ -145,7 +149,8 @@ def march(
                     continue
                 if sweeps > 1:
                     upward = _binds_low(active)
-                sweeps = 0
+                projected = projected if warm else sweeps
+                sweeps, warm = 0, projected > _FEW_SWEEPS and sweeps <= projected
             else:
                 substitute(system[0], system[2], pivots, rhs, m)
             solves += 1

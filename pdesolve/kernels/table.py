@@ -129,30 +129,39 @@ def pack(
             | {term for position, layer in enumerate(layers) if position % (ball + 1) for term in layer}
         )
         layers = [{**first, **{term: np.broadcast_to(0.0, (n0, n1, n2)) for term in controlled}}, *layers]
-    index = np.zeros((len(layers), JUMP + jumps, 4), np.int64)
-    size = n2  # The first row stays zero, for the terms that are absent.
-    placed: dict[int, tuple[tuple[int, int, int, int], Any, tuple[int, ...]]] = {}
+    size, varying = n2, False  # The first row stays zero, for the terms that are absent.
+    index = [0] * (len(layers) * (JUMP + jumps) * 4)
+    placed: dict[int, tuple[tuple[int, int, int, int], Any, int]] = {}
     for position, layer in enumerate(layers):
         for term, values in layer.items():
-            if id(values) not in placed:
-                shape = values.shape
-                if position == 0 and term in controlled:
-                    steps, m0, m1 = 1, n0, n1
-                else:
-                    steps, *sizes = (1,) * (dimensions + 1 - len(shape)) + shape
+            if (key := id(values)) not in placed:
+                steps, m0, m1 = 1, n0, n1
+                if position or term not in controlled:
+                    steps, *sizes = (1,) * (dimensions + 1 - values.ndim) + values.shape
                     m0, m1 = (sizes[:-1] + [1, 1])[:2]
                 strides = (size, m0 * m1 * n2 * (steps > 1), m1 * n2 * (m0 > 1), n2 * (m1 > 1))
-                placed[id(values)] = (strides, values, (steps * m0 * m1, n2))
-                size += steps * m0 * m1 * n2
-            index[position, term] = placed[id(values)][0]
+                placed[key] = (strides, values, steps * m0 * m1)
+                size, varying = size + steps * m0 * m1 * n2, varying or steps > 1
+            start = (position * (JUMP + jumps) + term) * 4
+            index[start : start + 4] = placed[key][0]
     data = np.zeros(size + WIDTH)
-    varying = False
-    for (offset, step_stride, _, _), values, (rows, _) in placed.values():
-        data[offset : offset + rows * n2].reshape(rows, n2)[:] = values.reshape(rows, -1)
-        varying = varying or step_stride > 0
+    for (offset, _, _, _), values, rows in placed.values():
+        if rows == 1:
+            data[offset : offset + n2] = values
+        else:
+            data[offset : offset + rows * n2].reshape(rows, n2)[:] = values.reshape(rows, -1)
     candidates = (len(layers) - 1) // (ball + 1)
     terms = np.array(controlled, dtype=np.int64)
-    return Table(data, index, terms, candidates, ball, sense, varying, FLOOR in layers[0])
+    return Table(
+        data,
+        np.array(index, np.int64).reshape(len(layers), -1, 4),
+        terms,
+        candidates,
+        ball,
+        sense,
+        varying,
+        FLOOR in layers[0],
+    )
 
 
 @inlined

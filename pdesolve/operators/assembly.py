@@ -208,15 +208,24 @@ class Operator:
             sides.append(coefficient({**arguments, **dict(zip(self.equation.axes, open_grid(nodes)))}))
         return sides
 
+    def _share_above(self, arguments: Arguments) -> Any:
+        """The weight of a coefficient's limit from above the anchors."""
+        ratio: Any = 1.0
+        for volatility in self.treatment.discontinuous.intersection(self.equation.volatility.values()):
+            below, above = self._limits(volatility, arguments)
+            ratio = ratio * np.where(above == below, 1.0, (above / below) ** 2)
+        return 1 / (1 + ratio)
+
     def _evaluate(self, coefficient: Coefficient, arguments: Arguments) -> Any:
         if coefficient in self._uncontrolled:
             return self._uncontrolled[coefficient]
         if coefficient in self.treatment.discontinuous:
-            below, above = self._limits(coefficient, arguments)
-            values = 0.5 * (below + above)
+            # Where the diffusion jumps, u″ follows its reciprocal. That weighs the two sides, and for the diffusion
+            # itself gives the harmonic mean.
+            (below, above), share = self._limits(coefficient, arguments), self._share_above(arguments)
+            values = below + share * (above - below)
             if coefficient in self.equation.volatility.values():
-                # Where the diffusion jumps, the second derivative follows its reciprocal: the mean is harmonic.
-                values = np.copysign(np.sqrt(2 / (below**-2.0 + above**-2.0)), values)
+                values = np.copysign(np.sqrt(below**2 + share * (above**2 - below**2)), below + above)
         else:
             values = coefficient(arguments)
         if not self.equation.sets or self.equation.sets.keys().isdisjoint(coefficient.names):

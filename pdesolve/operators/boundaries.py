@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._types import Arguments
-from ..grids.coordinates import Coordinate
+from ..grids.coordinates import IDENTITY, Coordinate
 from ..spec.coefficient import Coefficient
 from ..spec.equation import End, Equation
 from ..spec.parts import Dirichlet, Neumann
@@ -92,7 +92,9 @@ class FarField(Boundary):
     otherwise multiply the rounding in the last slope by an astronomical distance.
     """
 
-    growth: float
+    #: The coordinate in which the growth is measured.
+    coordinate: Coordinate = IDENTITY
+    growth: float = 0.0
     vertex: float | None = None
     levels_off: bool = False
 
@@ -101,39 +103,36 @@ class FarField(Boundary):
     def closure(
         self, coordinate: Coordinate, fit: float, end: float, inside: float
     ) -> tuple[float, float] | None:
-        step = inside - end
-        if self.vertex is None and self.growth == fit:
+        step, own = inside - end, self.coordinate
+        if self.vertex is None and self.growth == fit and own is coordinate.far:
             return None
         if self.vertex is not None and (end - self.vertex) / step < -1:
             second = 2.0 / (step * (inside + end - 2 * self.vertex))
             return second * (end - self.vertex), second
-        if self.growth == coordinate.linear_growth:
+        if self.growth == own.linear_growth:
             return 1.0 / step, 0.0
-        ghost = -step * coordinate.unit(end) / coordinate.unit(inside)
-        ratio = coordinate.continued(self.growth, end + ghost, end, inside)
+        ghost = -step * own.unit(end) / own.unit(inside)
+        ratio = own.continued(self.growth, end + ghost, end, inside)
         return (1 + ratio) / (step - ghost), 2.0 * (ratio / ghost + 1 / step) / (step - ghost)
 
-    def outgrowth(self, coordinate: Coordinate, side: int, end: float) -> tuple[float, float]:
+    def outgrowth(self, side: int, end: float) -> tuple[float, float]:
         """f′/f and f″/f for the shape f at the end, if it grows outward; else zeros."""
         if self.growth * (2 * side - 1) <= 0:
             return 0.0, 0.0
-        unit = coordinate.unit(end)
-        return self.growth / unit, self.growth * (self.growth - coordinate.linear_growth) / unit**2
+        unit = self.coordinate.unit(end)
+        return self.growth / unit, self.growth * (self.growth - self.coordinate.linear_growth) / unit**2
 
 
 class LinearBoundary(FarField):
     """The user's own truncation, with no second derivative."""
 
-    def outgrowth(self, coordinate: Coordinate, side: int, end: float) -> tuple[float, float]:
-        return 0.0, 0.0
 
-
-def stated_boundary(end: End | None, linear_growth: float = 0.0) -> Boundary:
+def stated_boundary(end: End | None) -> Boundary:
     """The boundary at a finite end of the domain."""
     if end is None:
         return DegenerateBoundary()
     if end.value is None:
-        return LinearBoundary(linear_growth)
+        return LinearBoundary()
     if end.kind is Dirichlet:
         return DirichletBoundary(end.value)
     assert end.kind is Neumann

@@ -129,21 +129,27 @@ def _through(
 def _within_obstacles(
     equation: Equation, own: Function, named: Mapping[str, Function], time: float, evaluate: Evaluate
 ) -> Function:
-    # An obstacle that jumps in time binds with its value just before, and with its value now. At an event the
-    # latter may belong to the other side, as accrued interest does on a coupon date.
-    moments = [time]
-    if time > 0 and any("t" in obstacle.names for obstacle in equation.obstacles):
-        moments = [time - instant(equation.horizon)] + [time] * (not equation.events_at(time))
+    # An obstacle that jumps in time binds with its value just before, and with its value now. At an event or the
+    # horizon the latter may belong to the other side, as accrued interest does on a coupon date.
+    changes = time > 0 and any("t" in obstacle.names for obstacle in equation.obstacles)
+    eventful = bool(equation.events_at(time))
+
+    def bound(obstacle: Coefficient | None, point: Arguments, absent: float, tighter: Any) -> Any:
+        if obstacle is None:
+            return absent
+        value = evaluate(obstacle, {**point, "t": time - instant(equation.horizon) * changes})
+        if eventful or not changes:
+            return value
+        now = evaluate(obstacle, {**point, "t": time})
+        # One that is switched on at the horizon alone has no other value to bind with.
+        return np.where(value == absent, now, value) if time == equation.horizon else tighter(value, now)
 
     def bounded(point: Arguments) -> Any:
-        others = {name: function(point) for name, function in named.items()}
-        floor: Any = -np.inf
-        cap: Any = np.inf
-        for moment in moments:
-            if equation.floor:
-                floor = np.maximum(floor, evaluate(equation.floor, {**point, **others, "t": moment}))
-            if equation.cap:
-                cap = np.minimum(cap, evaluate(equation.cap, {**point, **others, "t": moment}))
+        seen = {**point, **{name: function(point) for name, function in named.items()}}
+        floor, cap = (
+            bound(equation.floor, seen, -np.inf, np.maximum),
+            bound(equation.cap, seen, np.inf, np.minimum),
+        )
         if evaluate is Coefficient.__call__ and equation.floor and equation.cap:
             check_obstacles(floor, cap, {**point, "t": time})
         return np.minimum(np.maximum(own(point), floor), cap)

@@ -48,6 +48,15 @@ def rows_of(weights: Weights, size: int) -> Any:
     from scipy import sparse
 
     columns, shares = weights
+    if size <= 4 * columns.shape[-1]:
+        # The rows are all but full, and adding up in place is faster than sorting.
+        rows = columns.size // columns.shape[-1]
+        places = columns.reshape(rows, -1) + size * np.arange(rows)[:, np.newaxis]
+        full = np.bincount(places.ravel(), shares.ravel(), rows * size)
+        kept = np.flatnonzero(full)
+        return sparse.csr_matrix(
+            (full[kept], kept % size, kept.searchsorted(size * np.arange(rows + 1))), (rows, size)
+        )
     pointers = np.arange(0, columns.size + 1, columns.shape[-1])
     matrix = sparse.csr_matrix(
         (shares.ravel(), columns.ravel(), pointers), (pointers.size - 1, size), copy=True
@@ -61,7 +70,7 @@ def weights_along(mesh: Mesh, axis: int, x: Array, width: int) -> Weights:
     nodes, coordinate, x = mesh.grid.nodes[axis], mesh.grid.coordinates[axis], np.asarray(x, dtype=float)
     inside = np.asarray(np.minimum(np.maximum(x, nodes[0]), nodes[-1]))
     indices, weights = weights_at(nodes, inside, width)
-    if (wild := np.abs(weights).sum(axis=-1) > _LEBESGUE).any():
+    if (wild := np.abs(weights) @ np.ones(weights.shape[-1]) > _LEBESGUE).any():
         indices[wild, :2], line = weights_at(nodes, inside[wild], 2)
         weights[wild] = np.pad(line, ((0, 0), (0, weights.shape[-1] - 2)))
     for side, boundary in enumerate(mesh.rules[axis].boundaries):
@@ -72,7 +81,7 @@ def weights_along(mesh: Mesh, axis: int, x: Array, width: int) -> Weights:
                 far = far.clip(*coordinate.far.back(np.array([2 * lo - hi, 2 * hi - lo])))
             base, outer = nodes.searchsorted(end - (far - end) * _BASELINE), 1 + int(nodes.size * _OUTER)
             base = (base - 1).clip(nodes.size - 1 - outer, nodes.size - 2) if side else base.clip(1, outer)
-            ratio = coordinate.continued(boundary.growth, far, end, nodes[base])
+            ratio = boundary.coordinate.continued(boundary.growth, far, end, nodes[base])
             indices[outside, 0], indices[outside, 1] = side * (nodes.size - 1), base
             weights[outside] = 0.0
             weights[outside, 0], weights[outside, 1] = 1 + ratio, -ratio

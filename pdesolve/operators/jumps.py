@@ -22,6 +22,8 @@ from .size_law import SizeLaw
 
 #: The matrix is built this many entries at a time.
 _CHUNK = 1 << 18
+#: A size this unlikely may land where the boundary's value overflows.
+_NEVER = 1e-9
 #: From this fineness on, only some rows of a line are integrated.
 _THINNED = 200
 
@@ -98,8 +100,11 @@ class JumpIntegral(LinearTerm):
                 self.grid.stacked(values[start : start + chunk]) for values in (self._sizes, self._odds)
             )
             point: dict[str, Any] = {**self.grid.point, "t": time, "size": size}
-            point |= {self.equation.axes[axis]: move(point) for axis, move in self.jump.to.items()}
-            total = total + (odds * Landing(self.equation, point, self.jump.to).excess()).sum(axis=0)
+            point |= {
+                self.equation.axes[axis]: move.overflowing(point) for axis, move in self.jump.to.items()
+            }
+            gain = odds * Landing(self.equation, point, self.jump.to).excess()
+            total = total + np.where((odds < _NEVER) & ~np.isfinite(gain), 0.0, gain).sum(axis=0)
         return total
 
     def _landed(self, rows: Array, time: float, sizes: Array) -> list[Array]:

@@ -42,7 +42,10 @@ class Mesh:
             slots, grid.nodes, grid.coordinates, self.rules, closures.discount_shares
         ):
             weights, sizes[slot] = table[slot], x.size
-            fill_weights(x, rule.fit, coordinate.origin if coordinate.geometric else math.nan, weights)
+            if coordinate.geometric:
+                fill_weights(x, rule.fit * coordinate.linear_growth, coordinate.origin, weights)
+            else:
+                fill_weights(x, rule.fit, math.nan, weights)
             weights[SHARE, 0] = share
             for boundary, node, inward in zip(rule.boundaries, (0, x.size - 1), (1, 0)):
                 weights[LIVE, node] = not boundary.fixed
@@ -137,24 +140,35 @@ class Mesh:
         grid = self.grid
         if not self.closures.dirichlet:
             return DirichletNodes(_NO_NODES, _NO_VALUES, np.zeros(grid.size // grid.shape[-1] + 1, np.int64))
-        values = []
-        for axis, side, boundary in self.closures.dirichlet:
+        nodes, places, start = _dirichlet_layout(
+            grid.shape, tuple([face[:2] for face in self.closures.dirichlet])
+        )
+        values = np.empty((np.size(time), nodes.size))
+        # Where faces meet, the first has the say.
+        for (axis, side, boundary), place in zip(self.closures.dirichlet[::-1], places[::-1]):
             value = boundary.value({**grid.face(axis, side), "t": time})
             if obstacles:
                 value = np.clip(value, *(bound[grid.edge(axis, side)] for bound in obstacles))
-            values.append(np.empty((np.size(time), *grid.shape[:axis], 1, *grid.shape[axis + 1 :])))
-            values[-1][:] = value
-        nodes, first, start = self._dirichlet_layout
-        joined = np.concatenate([face.reshape(len(face), -1) for face in values], axis=1)
-        return DirichletNodes(nodes, joined.take(first, axis=1), start)
+            values[:, place] = value
+        return DirichletNodes(nodes, values, start)
 
-    @functools.cached_property
-    def _dirichlet_layout(self) -> tuple[Array, Array, Array]:
-        grid = self.grid
-        numbers = np.arange(grid.size).reshape(grid.shape)
-        faces = [numbers[grid.edge(axis, side)].ravel() for axis, side, _ in self.closures.dirichlet]
-        nodes, first = np.unique(np.concatenate(faces), return_index=True)
-        return nodes, first, nodes.searchsorted(np.arange(0, grid.size + 1, grid.shape[-1]))
+
+@functools.lru_cache(32)
+def _dirichlet_layout(
+    shape: tuple[int, ...], faces: tuple[tuple[int, int], ...]
+) -> tuple[Array, list[Array], Array]:
+    """The nodes on these faces, each face's places among them, and where each row of the grid starts there."""
+    ranges = list(map(np.arange, shape))
+    on = [
+        np.ravel_multi_index(np.ix_(*ranges[:a], ranges[a][[-side]], *ranges[a + 1 :]), shape)
+        for a, side in faces
+    ]
+    nodes = np.unique(np.concatenate([face.ravel() for face in on]))
+    return (
+        nodes,
+        list(map(nodes.searchsorted, on)),
+        nodes.searchsorted(np.arange(0, math.prod(shape) + 1, shape[-1])),
+    )
 
 
 _NO_NODES, _NO_VALUES = np.zeros(0, np.int64), np.zeros((1, 0))

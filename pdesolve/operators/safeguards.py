@@ -14,25 +14,24 @@ from .terms import Terms
 MOST_GROWTH = 0.5
 #: A coefficient counts as zero at an end if it is under this share of its size at the nodes beside it.
 _VANISHING = 1e-6
+_ZERO = np.float64(0.0)
 
 
 def check_degenerate_ends(mesh: Mesh, branch: Branch) -> None:
     """An end without a condition must have no diffusion, and no outward drift."""
     grid = mesh.grid
     for axis, side in mesh.closures.degenerate:
-        swing = branch.swing((axis,))
-        causes = {
-            "volatility is not zero": branch.terms.get((axis, axis), 0.0),
-            "drift points outward": (2 * side - 1) * branch.terms.get((axis,), 0.0)
-            + (0.0 if swing is None else swing),
-        }
-        for cause, values in causes.items():
-            values = np.array(values, ndmin=grid.ndim) if np.ndim(values) < grid.ndim else values
-            worst, beside = (
-                values[grid.edge(axis, side)].max(),
-                grid.index(axis, slice(-3, None) if side else slice(3)),
-            )
-            if worst > 0 and worst > _VANISHING * np.abs(values[beside]).max():
+        outward = (2 * side - 1) * branch.terms.get((axis,), _ZERO)
+        if branch.slopes and (swing := branch.swing((axis,))) is not None:
+            outward = outward + swing
+        for cause, values in (
+            ("volatility is not zero", branch.terms.get((axis, axis), _ZERO)),
+            ("drift points outward", outward),
+        ):
+            values = np.array(values, ndmin=grid.ndim) if values.ndim < grid.ndim else values
+            edge = values[grid.edge(axis, side)]
+            worst, beside = edge.item(edge.argmax()), slice(-3, None) if side else slice(3)
+            if worst > 0 and worst > _VANISHING * np.abs(values[grid.index(axis, beside)]).max():
                 name = grid.names[axis]
                 pair = "None, ps.Dirichlet(value)" if side else "ps.Dirichlet(value), None"
                 raise ProblemError(
@@ -53,10 +52,10 @@ def limit_far_drift(mesh: Mesh, terms: Terms, step: float) -> None:
         if (axis,) not in terms:
             continue
         x, drift = grid.nodes[axis], terms[axis,]
-        if not (slope := boundary.outgrowth(grid.coordinates[axis], side, x[-side])[0]):
+        if not (slope := boundary.outgrowth(side, x[-side])[0]):
             continue
         edge = drift[grid.edge(axis, side)] if drift.ndim >= grid.ndim - axis else drift
-        if (np.maximum if side else np.minimum).reduce(edge, axis=None) * slope * step > MOST_GROWTH:
+        if edge.item(edge.argmax() if side else edge.argmin()) * slope * step > MOST_GROWTH:
             most = MOST_GROWTH / step + mesh.closures.discount_shares[axis] * np.maximum(
                 terms.get(DISCOUNT, 0.0), 0.0
             )
@@ -67,11 +66,8 @@ def limit_far_drift(mesh: Mesh, terms: Terms, step: float) -> None:
 
 def limit_discount(terms: Terms, step: float) -> bool:
     """Cap a negative discount, in place, short of the pole of an implicit step. Returns whether it had to."""
-    if (
-        not step
-        or DISCOUNT not in terms
-        or np.minimum.reduce(terms[DISCOUNT], axis=None) * step >= -MOST_GROWTH
-    ):
+    discount = terms.get(DISCOUNT)
+    if discount is None or (discount.min() if discount.ndim else discount) * step >= -MOST_GROWTH:
         return False
     terms[DISCOUNT] = np.maximum(terms[DISCOUNT], -MOST_GROWTH / step)
     return True

@@ -5,8 +5,6 @@ Differences stay central wherever they can (Wang and Forsyth, 2008).
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._types import Array
@@ -73,8 +71,10 @@ class Upwinding:
             terms[axis, axis] = np.maximum(diffusion, needed)
             if upwind:
                 self.widespread = self.widespread or count > _WIDESPREAD * short.size
-                swamped = short & (diffusion > 0) & self._counted(axis)
-                self.swamped = self.swamped or bool(swamped.any())
+                swamped = short & (diffusion > 0)
+                if grid.coordinates[axis].square_root:
+                    swamped[grid.index(axis, slice(_ROOT_NODES))] = False
+                self.swamped = self.swamped or bool(np.count_nonzero(swamped))
                 if self._excess:
                     terms[axis, axis] += self._excess * swamped * (needed - diffusion)
 
@@ -87,9 +87,3 @@ class Upwinding:
         before, after = drift[index(axis, slice(None, -2))], drift[index(axis, slice(2, None))]
         speed[index(axis, slice(1, -1))] = np.maximum(np.minimum(-before, after), 0.0)
         return speed
-
-    def _counted(self, axis: int) -> Any:
-        grid = self.mesh.grid
-        return not grid.coordinates[axis].square_root or grid.along(
-            axis, np.arange(grid.shape[axis]) >= _ROOT_NODES
-        )

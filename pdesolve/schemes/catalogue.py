@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 
+from .._types import Array
+from ..grids.time_grid import Steps
 from ..spec.equation import Equation
 
 
@@ -61,6 +63,13 @@ class Method(Scheme):
         theta = max(self.theta, self.stable_thetas[mixed] * axes / 3 * (axes > 2))
         beta, gamma = self.corrector or (0.0, 0.0)
         return theta, beta, 0.5 - theta if self.gamma_follows_theta else gamma
+
+    def at_middle(self, steps: Steps) -> Array:
+        """Which steps take the equation at their middle, and not at their end.
+
+        Where a coefficient jumps so does u_t, and a two-step method cannot look back: it takes a trapezoidal step.
+        """
+        return ~steps.damped & (steps.growth == 0 if self.two_step else self.theta < 1)
 
     def order_on(self, equations: Iterable[Equation]) -> int:
         """The order in time on these equations."""

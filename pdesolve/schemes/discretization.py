@@ -45,6 +45,8 @@ class Discretization(NamedTuple):
     #: Refinement multiplies the steps by this power of what it multiplies the cells by, so that the error in time
     #: falls as fast as that in space.
     time_power: int = 1
+    #: Whether any coefficient names t. If none does, steps sample nothing, and are best left equal.
+    varies_in_time: bool = False
     #: The points of a stencil along each axis.
     width: int = 3
     #: See `Upwinding`.
@@ -65,13 +67,18 @@ class Discretization(NamedTuple):
         return math.prod(self.shape) * max(self.time_grid.size, 1)
 
     def refined(self, multiple: int, shift: float = 0.0) -> Discretization:
-        """With the coarsest cells divided into `multiple`, and the steps to match. See `Axis.refined`."""
+        """With the coarsest cells divided into `multiple`, and the steps to match; and then `shifted`."""
         return self.divided([multiple] * len(self.axes), multiple**self.time_power, shift)
 
     def divided(self, cells: Sequence[int], steps: int, shift: float = 0.0) -> Discretization:
         """With each axis's coarsest cells, and the coarsest steps, divided into so many."""
         axes = tuple([axis.refined(multiple, shift) for axis, multiple in zip(self.axes, cells)])
-        return self._replace(axes=axes, time_grid=self.time_grid.refined(steps))
+        return self._replace(axes=axes, time_grid=self.time_grid.refined(steps, shift * self.varies_in_time))
+
+    def shifted(self, shift: float) -> Discretization:
+        """With the nodes moved by up to this share of a cell, and the times likewise. Features stay on them."""
+        axes = tuple([axis.shifted(shift) for axis in self.axes])
+        return self._replace(axes=axes, time_grid=self.time_grid.shifted(shift * self.varies_in_time))
 
     def widened(self, sides: Collection[Side]) -> Discretization:
         """With these ends further out."""

@@ -68,6 +68,8 @@ class ImplicitStepper(Stepper):
         """Each step's rule."""
         rules, hamiltonian = np.empty((steps.lengths.size, 6)), self.hamiltonian
         fill_rules(steps.lengths, steps.growth, steps.damped, self.scheme.theta, self.scheme.two_step, rules)
+        if self.scheme.two_step and (trapezoidal := self.scheme.at_middle(steps)).any():
+            rules[trapezoidal, RATE], rules[trapezoidal, EXTENSION] = 2 / steps.lengths[trapezoidal], 2.0
         lagging = self.lags_jumps and hamiltonian.jumps
         if math.isinf(steps.lengths[0]):
             # With no step to bound it, only the change in u says whether the iteration is done.

@@ -60,7 +60,8 @@ class Level:
     nodes: Sequence[Array]
     snapshots: dict[float, Snapshot]
     steps: int
-    iterations: Array
+    #: The linear solves in each step, block by block.
+    iterations: list[Array]
     #: The largest |u| near the points of interest, and the same for the terminal data alone.
     scale: float
     data_scale: float

@@ -72,7 +72,9 @@ class _March:
     def run(self) -> dict[str, Level]:
         equations, discretization = self.equations, self.discretization
         self.restart(equations.first.horizon, terminal_data(equations))
-        for steps in discretization.time_grid.runs(rannacher=discretization.scheme.theta < 1):
+        for steps in discretization.time_grid.runs(
+            discretization.scheme.theta < 1, discretization.scheme.two_step
+        ):
             self.advance(steps)
             time = float(steps.times[-1])
             if time in discretization.times:
@@ -119,9 +121,8 @@ class _March:
                 self.data_scales.setdefault(name, self.scales[name])
 
     def _measure(self, name: str, values: Array) -> None:
-        self.scales[name] = max(
-            self.scales[name], float(np.maximum.reduce(abs(values[self.grid.window]), axis=None))
-        )
+        sizes = abs(values[self.grid.window])
+        self.scales[name] = max(self.scales[name], sizes.item(sizes.argmax()))
 
     def _measure_nearest(self, name: str, values: Array) -> None:
         """Data that vanish near the points take their scale from the nearest place where they do not."""
@@ -134,7 +135,7 @@ class _March:
 
     def advance(self, run: Steps) -> None:
         """Take the steps up to the next halt, as many at a time as the tables allow."""
-        size, total, longest = run.lengths.size, run.lengths.size, float(run.lengths.max())
+        size, total, longest = run.lengths.size, run.lengths.size, float(run.lengths[run.lengths.argmax()])
         horizon = self.equations.first.horizon
         for unknown in self.unknowns.values():
             unknown.expect(longest)
@@ -176,7 +177,11 @@ class _March:
                 held = (unknown.state.active.reshape(u.shape) != 0) | ~unknown.mesh.live
                 # Far from the money u rounds to an obstacle of zero, though nothing pushes it there.
                 force = np.abs(unknown.state.multiplier.reshape(u.shape)) * (kept.age or 1.0)
-                binding = touching & held & ((u != 0) | (force > _BINDING * self.scales[name]))
+                pushed = force > _BINDING * self.scales[name]
+                for axis in range(u.ndim):  # The closure at an end can push by itself.
+                    along = np.moveaxis(pushed, axis, 0)
+                    along[0], along[-1] = along[1], along[-2]
+                binding = touching & held & ((u != 0) | pushed)
                 kept.active, kept.obstacles = binding.astype(float), (floor, cap)
             if unknown.search:
                 kept.find_policy = functools.partial(_policy, unknown, time, states, unknown.controls)
@@ -189,7 +194,7 @@ class _March:
             self.grid.nodes,
             self.snapshots[name],
             self.discretization.time_grid.size,
-            np.concatenate([np.zeros(0, np.int64), *unknown.iterations]),
+            unknown.iterations,
             self.scales[name],
             self.data_scales.get(name, 0.0),
             unknown.scheme.monotone and not operator.signed and name not in unknown.equation.reads,

@@ -151,7 +151,7 @@ class Unknown:
                 f"{what} did not converge in {self.stepper.limit} iterations at "
                 f"{self.where(moving, steps.times[failure.step + 1])}. {self.remedy}"
             ) from None
-        if not np.abs(self.u).max() < _OVERFLOW:
+        if not math.isfinite(np.vdot(self.u, self.u)) and not np.abs(self.u).max() < _OVERFLOW:
             if self.equation.stationary:
                 raise ConvergenceError(
                     "The stationary equation has no finite solution; check that its discount is positive."
@@ -206,14 +206,16 @@ class Unknown:
         end_time = time
         if equation.time_dependent:
             # BDF2 and damped steps look at their end, but from the inside, in case a coefficient jumps there.
-            times = ends + steps.lengths * np.where(steps.damped | self.scheme.two_step, 1e-7, 0.5)
+            times = ends + steps.lengths * np.where(
+                self.scheme.at_middle(steps) if self.scheme.two_step else ~steps.damped, 0.5, 1e-7
+            )
             time, end_time = (
                 float(t[0]) if t.size == 1 else self.grid.stacked(t)
                 for t in (times, ends + instant(equation.horizon))
             )
         seen = {}
         if history:
-            share = self.grid.stacked(np.where(steps.damped | (self.scheme.theta == 1), 1.0, 0.5))
+            share = self.grid.stacked(np.where(self.scheme.at_middle(steps), 0.5, 1.0))
             seen = {name: share * states[1:] + (1 - share) * states[:-1] for name, states in history.items()}
         self.operator.look(time, seen)
         candidates: list[Controls] = [{}]

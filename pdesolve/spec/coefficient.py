@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import math
+import opcode
 import types
 from collections.abc import Callable, Collection
 from typing import Any
@@ -19,6 +20,7 @@ from .checks import number, place
 _REDUCTIONS = frozenset({"max", "min", "amax", "amin", "sum", "mean"})
 #: A few points may all give one value. So each much larger call is checked for mixing them, up to one of this size.
 _THOROUGH = 500
+_SUBSCRIPT = opcode.opmap.get("BINARY_SUBSCR", opcode.opmap["BINARY_OP"])
 
 
 class Coefficient:
@@ -59,6 +61,7 @@ class Coefficient:
             self._reduces = not _REDUCTIONS.isdisjoint(
                 getattr(getattr(given, "__code__", None), "co_names", ())
             )
+            self._checked = _THOROUGH if _is_formula(given) else self._checked
             self.names, self._positional = _parameters(label, given, known)
         elif not isinstance(given, (int, float, str)) and np.ndim(given):
             raise ProblemError(
@@ -71,7 +74,7 @@ class Coefficient:
     def __call__(self, arguments: Arguments) -> Any:
         """The values, which broadcast against the arguments. NaN is an error that says where."""
         values = self.unchecked(arguments)
-        if self.constant is None and not math.isfinite(np.add.reduce(values, axis=None)):
+        if self.constant is None and not math.isfinite(np.vdot(values, values)):
             wrong = ~np.isfinite(values)
             if self._infinite is not None:
                 wrong &= values != self._infinite
@@ -213,6 +216,22 @@ class Coefficient:
                 "Write np.maximum(a, b) in place of np.max, np.minimum(a, b) in place of np.min, "
                 "and a + b in place of np.sum."
             )
+
+
+def _is_formula(function: Any) -> bool:
+    """Whether a function can reach nothing but its arguments, numbers and NumPy's elementwise functions."""
+    if (
+        type(function) is not types.FunctionType
+        or function.__defaults__
+        or _SUBSCRIPT in function.__code__.co_code[::2]
+    ):
+        return False
+    try:
+        closed = [cell.cell_contents for cell in function.__closure__ or ()]
+    except ValueError:
+        return False
+    named = [function.__globals__.get(name, getattr(np, name, None)) for name in function.__code__.co_names]
+    return all([value is np or isinstance(value, (int, float, np.ufunc)) for value in (*closed, *named)])
 
 
 def _alike(first: float, second: float) -> bool:

@@ -234,14 +234,17 @@ class Equations(dict[str, Equation]):
     ----------
     first
         One of them, for what all share: the axes, the domain and the horizon.
+    stated_axes
+        The axes in the user's order.
     groups
         The groups of unknowns that depend on one another, each after the groups that it reads.
     read
         The unknowns that some equation reads.
     """
 
-    def __init__(self, equations: Mapping[str, Equation]) -> None:
+    def __init__(self, equations: Mapping[str, Equation], stated_axes: tuple[str, ...]) -> None:
         super().__init__(equations)
+        self.stated_axes = stated_axes
         self.first = next(iter(equations.values()))
         self.read = set[str]().union(*[equation.reads for equation in equations.values()])
         needs = {name: {name} | equation.reads for name, equation in equations.items()}
@@ -254,14 +257,14 @@ class Equations(dict[str, Equation]):
         self.groups = list(groups.values())
 
 
-def equations_of(spec: Problem | System) -> Equations:
-    """The equations by unknown. A lone problem's unknown is "u"."""
+def equations_of(spec: Problem | System, order: Sequence[str] = ()) -> Equations:
+    """The equations by unknown, with the axes in this order or as stated. A lone problem's unknown is "u"."""
     if not isinstance(spec, (Problem, System)):
         hint = " For a catalogue model, call its .solve() or pass its .problem()." * hasattr(spec, "problem")
         raise ProblemError(f"Expected a Problem or a System, not {type(spec).__name__}.{hint}")
     problems = dict(spec) if isinstance(spec, System) else {"u": spec}
     axes = next(iter(problems.values())).axes
-    equations = {name: Equation(name, problem, axes, problems) for name, problem in problems.items()}
+    equations = {name: Equation(name, problem, order or axes, problems) for name, problem in problems.items()}
     for name, equation in equations.items():
         named = [
             c
@@ -273,7 +276,7 @@ def equations_of(spec: Problem | System) -> Equations:
             raise ProblemError(
                 f'{named[0].label} names u, which may mean "{name}" itself or the unknown "u". Rename that unknown.'
             )
-    return Equations(equations)
+    return Equations(equations, axes)
 
 
 def _field_names(unknowns: Mapping[str, str], axes: Sequence[str]) -> dict[str, Field]:

@@ -152,3 +152,52 @@ def test_a_kink_carried_along_an_axis_without_diffusion_leaves_no_ripple():
 def test_a_point_too_large_to_square_is_refused():
     with pytest.raises(ps.ProblemError, match="beyond 1e90"):
         ps.solve(black_scholes(), at={"s": 1e200})
+
+
+@pytest.mark.parametrize("axes", ["fa", "af"])
+def test_long_dated_sabr_does_not_overflow_in_its_far_corner(axes):
+    spec = ps.Problem(
+        domain=dict.fromkeys(axes, (0, np.inf)),
+        horizon=30,
+        terminal=lambda f: np.maximum(f - 0.03, 0),
+        volatility={"f": lambda f, a: a * np.sqrt(f), "a": lambda a: 0.7 * a},
+    )
+    solution = ps.solve(spec, {"f": 0.03, "a": 0.25 * np.sqrt(0.03)})
+    assert_delivers(solution, 0.009468093)
+    view = solution.on_grid()
+    assert solution.axes == tuple(axes) == tuple(solution.grid) == tuple(view.points)
+    assert solution.values.shape == view.points["f"].shape == tuple(solution.nodes.values())
+    assert np.all(solution.values[view.points["f"] == 0] < 1e-12) and 0.3 < solution.derivative("f") < 1
+
+
+@pytest.mark.parametrize("power", [0, 1.5])
+def test_data_may_be_infinite_at_two_ends_that_are_never_reached(power):
+    """The odds of p are lognormal."""
+    odds = lambda p: p / (1 - p)
+    spec = ps.Problem(
+        domain={"p": (0, 1)},
+        horizon=2,
+        terminal=lambda p: odds(p) ** power if power else np.log(odds(p)) ** 2,
+        drift={"p": lambda p: 0.125 * p * (1 - p) * (1 - 2 * p)},
+        volatility={"p": lambda p: 0.5 * p * (1 - p)},
+    )
+    exact = odds(0.3) ** power * np.exp(0.25 * power**2) if power else np.log(odds(0.3)) ** 2 + 0.5
+    assert_delivers(ps.solve(spec, {"p": 0.3}), exact)
+
+
+def test_a_price_axis_may_run_below_zero():
+    spec = ps.Problem(
+        domain={"x": (-np.inf, 0)},
+        horizon=2,
+        terminal=lambda x: 1 / x**2,
+        drift={"x": lambda x: 0.05 * x},
+        volatility={"x": lambda x: 0.3 * x},
+    )
+    assert_delivers(ps.solve(spec, {"x": -2}, rtol=1e-6), np.exp(2 * (0.27 - 0.1)) / 4, 1e-6)
+
+
+def test_a_kink_that_the_drift_carries_far_from_the_point_costs_little():
+    call = lambda s: np.maximum(s - 100, 0)
+    solution = ps.solve(black_scholes(call, 1, 0.05, 1e-4, floor=call), {"s": 100})
+    assert_delivers(solution, 100 * -np.expm1(-0.05))
+    assert solution.nodes["s"] * solution.steps < 3e7

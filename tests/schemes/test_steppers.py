@@ -89,7 +89,7 @@ def loaded(case, scheme, width=3):
     hamiltonian = hamiltonian_of(equations, level)
     made = stepper_for(level)(level.scheme, hamiltonian.mesh, 1e-13, 1.0)
     made.load(hamiltonian)
-    return made, level.time_grid.runs(rannacher=level.scheme.theta < 1)[-1]
+    return made, level.time_grid.runs(level.scheme.theta < 1, level.scheme.two_step)[-1]
 
 
 def advanced(advance, steps, start):

@@ -48,7 +48,7 @@ def test_two_axes_that_are_not_traded_leave_their_joint_residual_variance():
     variance, along_s, sharpe = 0.3**2 + 0.8**2 + 2 * 0.4 * 0.3 * 0.8, 0.5 * 0.3 - 0.2 * 0.8, 0.5
     c = (variance - along_s**2) * -np.expm1(-(sharpe**2)) / sharpe**2
     expected = {"a": np.exp(-(sharpe**2)), "b": 3 - sharpe * along_s, "c": c}
-    assert model.solve(rtol=1e-3).values == pytest.approx(expected, rel=1e-3)
+    assert model.solve(rtol=1e-3, timeout=300).values == pytest.approx(expected, rel=1e-3)
 
 
 def test_one_traded_axis_is_a_complete_market():
@@ -126,7 +126,7 @@ def test_a_claim_on_the_variance_has_the_moments_of_a_square_root_process():
     decay = np.exp(-2)
     variance = 0.3**2 / 2 * (1 - decay) * (0.09 * decay + 0.04 * (1 - decay) / 2)
     expected = {"a": 1, "b": 0.04 + 0.05 * decay, "c": (1 - 0.6**2) * variance}
-    assert model.solve(rtol=1e-3).values == pytest.approx(expected, rel=1e-3)
+    assert model.solve(rtol=1e-3, timeout=300).values == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_constant_variance_gives_black_and_no_error():

@@ -1,0 +1,17 @@
+"""A quick part of the study of generated problems: those on one axis, without the costly parts."""
+
+import pytest
+
+from benchmarks.generated import draw, study
+
+COSTLY = ("control", "events", "jumps", "drift: outward", "table: surface", "pillars: thousands")
+
+
+def quick(case):
+    return len(case.at) == 1 and not any(part.startswith(COSTLY) for part in case.parts)
+
+
+@pytest.mark.parametrize("index", range(0, 160, 20))
+def test_generated_problems_are_within_their_tolerance(index):
+    trials = [study.trial(k, seed=0) for k in range(index, index + 20) if quick(draw(k, 0))]
+    assert trials and [t for t in trials if not t.ratio <= 1] == []
