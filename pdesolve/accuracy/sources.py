@@ -24,7 +24,7 @@ from ..schemes.level import Level
 from ..spec.coefficient import Coefficient
 from .cost import Shortfall
 from .richardson import observed_order
-from .table import RichardsonTable, Twin
+from .table import Regularity, RichardsonTable, Twin
 from .tolerance import Assessment
 
 #: The share of a cell by which the first level's nodes move, and by which a twin's move further. No period of the
@@ -53,6 +53,7 @@ class Run(Protocol):
     family: Family
     tables: dict[str, RichardsonTable]
     assessment: Assessment
+    regularity: Regularity
     rtol: float
 
     def solve(self, level: Discretization, reason: str) -> dict[str, Level]:
@@ -279,14 +280,15 @@ class BetweenNodes(ErrorSource):
 
     name, expected, lasting = "what falls between the nodes", 0.5, False
 
-    #: How far the observed order may be from 2 for that.
-    _CLEAN = 0.15
+    #: The observed orders that count as that: for a smooth solution, and for a rough one, whose order scatters.
+    _CLEAN = (1.75, 2.25), (1.0, math.inf)
 
     def level(self, run: Run, converged: bool) -> int | None:
         if not converged:
             return None
         orders = [observed_order(found.levels) for found in run.assessment.estimates.values()]
-        return None if all([order and abs(order - 2) < self._CLEAN for order in orders]) else 1
+        least, most = self._CLEAN[run.regularity.rough]
+        return None if all([order and least < order < most for order in orders]) else 1
 
     def perturbed(self, level: Discretization) -> Discretization:
         return level.shifted(-_BETWEEN)
