@@ -286,7 +286,9 @@ class BetweenNodes(ErrorSource):
     def level(self, run: Run, converged: bool) -> int | None:
         if not converged:
             return None
-        orders = [observed_order(found.levels) for found in run.assessment.estimates.values()]
+        orders = [
+            observed_order(found.levels) for (_, axes), found in run.assessment.estimates.items() if not axes
+        ]
         least, most = self._CLEAN[run.regularity.rough]
         return None if all([order and least < order < most for order in orders]) else 1
 
