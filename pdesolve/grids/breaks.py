@@ -33,8 +33,8 @@ _SUSPECT, _SHARP = 0.02, 30.0
 _PLACED = 1e-13
 #: The least noise that values are taken to have, and the spacing, over the horizon, at which it is measured.
 _NOISE, _NOISE_SPACING = 1e-11, 3e-7
-#: More noise than this is not rounding, but the function itself.
-_LOUD = 1e-2
+#: More noise than this is the function itself, unless it is what terms that cancel leave: of both signs, or tiny.
+_LOUD, _TINY = 1.0, 1e-12
 #: A coarsest step may span this many of the function's own time scales, |f/f⁗|^¼.
 _RESOLVED = 2.0
 
@@ -49,7 +49,7 @@ class Breaks(NamedTuple):
 def find_breaks(sample: Sampler, lines: int, horizon: float, finest: int = _FINEST) -> Breaks | None:
     """The features that two lines share, or that the only one has. None if there are too many to find."""
     scan, cells, stops = _Scan(sample, lines, horizon), _CELLS, set[float]()
-    while scan.noise < _LOUD:
+    while scan.noise < _LOUD or scan.cancels:
         judged = scan.judged if cells == _CELLS else scan.rescanned(cells)
         found = None if cells < finest and judged[0].mean() > _CROWDED else scan.zoom(cells, judged)
         gap = float(np.diff(found.times).min(initial=horizon)) if found else horizon / cells / 2
@@ -77,7 +77,7 @@ class _Scan:
                 # All lines have one shape, so the one that varies most will do.
                 best = [int((ranges / self.scale).argmax())]
                 self.lines, self.scale, values = self.lines[best], self.scale[best], values[best]
-        self.noise = _NOISE
+        self.noise, self.cancels = _NOISE, False
         self.judged = self._judge(values)
         if self.judged[2].any():
             # Differenced curves and single precision are far noisier than rounding (Moré and Wild, 2011).
@@ -87,6 +87,7 @@ class _Scan:
                 _NOISE, 30 * float(np.sort(np.fmax(jitter / self.scale[:, np.newaxis], 0).max(axis=0))[24])
             )
             self.judged = self._judge(values)
+            self.cancels = bool(self.scale.max() < _TINY or ((values < 0).any() and (values > 0).any()))
 
     def rescanned(self, cells: int) -> tuple[Array, Array, Array]:
         return self._judge(self._values(np.array(self.ends[:1]), self.length / cells, cells))

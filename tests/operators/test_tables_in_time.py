@@ -139,3 +139,7 @@ def test_a_smooth_cycle_has_stops_and_no_breaks(frequency):
     found = find_breaks(lambda t, _: np.sqrt(1 + 0.43 * np.sin(frequency * t)), 1, 0.4)
     assert found.times == []
     assert np.diff([0, *found.stops, 0.4]).max() < np.pi / frequency
+
+
+def test_what_cancelling_terms_leave_is_no_feature():
+    assert find_breaks(lambda t, _: 1e6 * (np.sqrt(1 + t) ** 2 - (1 + t)), 1, 1.0) == ([], [])
