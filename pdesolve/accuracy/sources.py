@@ -289,7 +289,8 @@ class BetweenNodes(ErrorSource):
         orders = [
             observed_order(found.levels) for (_, axes), found in run.assessment.estimates.items() if not axes
         ]
-        least, most = self._CLEAN[run.regularity.rough]
+        # A free boundary that moves averages its error over the cells. One that stands still does not.
+        least, most = self._CLEAN[run.regularity.rough and not run.survey.equations.first.stationary]
         return None if all([order and least < order < most for order in orders]) else 1
 
     def perturbed(self, level: Discretization) -> Discretization:
