@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, stats
 
 import pdesolve as ps
 from pdesolve.accuracy.table import RichardsonTable
@@ -102,22 +102,6 @@ def test_many_narrow_bumps_are_all_resolved():
     bumps = lambda x: sum(stats.norm.pdf(x, centre, 0.01) for centre in centres)
     spec = ps.Problem(domain={"x": LINE}, horizon=1, terminal=bumps, volatility={"x": 1})
     assert_delivers(ps.solve(spec, {"x": 0}), stats.norm.pdf(centres, 0, np.hypot(1, 0.01)).sum())
-
-
-def test_a_huge_controlled_intensity_acts_as_an_impulse():
-    spec = ps.Problem(
-        domain={"x": LINE},
-        horizon=np.inf,
-        drift={"x": 0.1},
-        volatility={"x": 0.2},
-        discount=0.05,
-        source=lambda x, n: n * (x - 0.5),
-        jumps=[ps.Jump(lambda n: n, to={"x": 0.0})],
-        control=ps.Maximize(n=[0, 1e5]),
-    )
-    power = np.roots([0.02, 0.1, -0.05]).max()
-    edge = optimize.brentq(lambda x: -np.expm1(-power * x) / power - (x - 0.5), 1, 5)
-    assert ps.solve(spec, {"x": 1}).value == pytest.approx(np.exp(power * (1 - edge)) / power, rel=1e-4)
 
 
 def relaxing(lower):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 import pdesolve as ps
 from pdesolve.operators.size_law import SizeLaw
@@ -117,3 +117,5 @@ def test_an_enormous_intensity_acts_as_an_impulse():
     assert_delivers(
         ps.solve(spec, {"x": 1}, rtol=1e-3), np.max((b - 0.5) * np.exp(gamma) / np.expm1(gamma * b)), 1e-3
     )
+    edge = optimize.brentq(lambda x: -np.expm1(-gamma * x) / gamma - (x - 0.5), 1, 5)
+    assert ps.solve(spec, {"x": 1}).value == pytest.approx(np.exp(gamma * (1 - edge)) / gamma, rel=1e-4)
