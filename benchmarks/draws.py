@@ -75,7 +75,7 @@ def _jumps(d: Dice) -> Model:
     return problems.MertonJump(**d.option(), volatility=d.volatility, **jumps)
 
 
-def _variance(d: Dice) -> dict[str, float]:
+def variance(d: Dice) -> dict[str, float]:
     """Heston's parameters, with Feller's ratio 2κθ/ξ² from 0.3 to 5."""
     kappa, theta = d.scale(0.5, 5), d.volatility**2 * d.scale(0.5, 2)
     return {
@@ -176,7 +176,7 @@ FAMILIES: dict[str, tuple[int, Callable[[Dice], Model]]] = {
     "barrier": (80, _barrier),
     "American": (80, lambda d: problems.AmericanOption(**d.option(), volatility=d.volatility)),
     "Merton jumps": (20, _jumps),
-    "Heston": (50, lambda d: problems.Heston(**d.option(), **_variance(d))),
+    "Heston": (50, lambda d: problems.Heston(**d.option(), **variance(d))),
     "non-traded bond": (30, _nontraded_bond),
     "bond option": (30, _bond_option),
     "intensity bond": (20, _intensity_bond),

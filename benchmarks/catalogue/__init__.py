@@ -1,0 +1,1 @@
+"""Every model of the catalogue, over the whole range of its parameters."""
