@@ -42,18 +42,18 @@ def free_boundary_error(
     worst: Any = 0.0
     for state in np.ndindex(kept.active.shape[:-1]) if line else ():
         shares = [
-            size * np.minimum(np.abs(found) / height, 1.0 if is_value else np.inf)
-            for size, height in _standing_edges(level, kept, state)
+            size * np.minimum(np.abs(found) / height, 1.0 if is_value and once else np.inf)
+            for size, height, once in _standing_edges(level, kept, state)
         ]
         worst = np.maximum(worst, sum(shares))
     # An intervention passes on the error of where it lands.
     return error + (~inside | (kept.obstacles is None)) * worst, edge
 
 
-def _standing_edges(level: Level, kept: Snapshot, state: tuple[int, ...]) -> Iterator[tuple[float, float]]:
-    """For each edge on a line, the error that it leaves in u, and |u| there.
+def _standing_edges(level: Level, kept: Snapshot, state: tuple[int, ...]) -> Iterator[tuple[float, float, bool]]:
+    """For each edge on a line: the error that it leaves in u, what is paid there, and whether that is paid only once.
 
-    An edge that has lately crossed many cells has averaged its error away.
+    An edge that has lately crossed many cells has averaged its error away. An impulse meets its edge again and again.
     """
     assert kept.active is not None
     x, u, active = level.nodes[-1], kept.values[state], kept.active[state]
@@ -64,4 +64,11 @@ def _standing_edges(level: Level, kept: Snapshot, state: tuple[int, ...]) -> Ite
             slopes = np.diff(u[node - 1 : node + 2]) / np.diff(x[node - 1 : node + 2])
             bend = abs(slopes[1] - slopes[0]) * 0.5 * (x[node + 1] - x[node - 1]) + 1e-300
             crossed = 0.0 if theta is None else 0.25 * abs(theta[node]) * kept.age / bend
-            yield bend / 8 / (1 + min(crossed, 1e9)) ** 2, abs(u[node]) + bend
+            landings = [
+                own.landing[state][held]
+                for own in kept.contacts
+                if own.landing is not None and not own.singular and own.binding[state][held]
+            ]
+            once = not landings or landings[0] == x[held]
+            paid = abs(u[node]) if once else min(abs(u[held] - np.interp(landings[0], x, u)), abs(u[node]))
+            yield bend / 8 / (1 + min(crossed, 1e9)) ** 2, paid + bend, once

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -20,6 +21,9 @@ _ORDERS, _SLOWEST = (0.5, 2.0), 0.6
 REMEMBERED, _REMEMBERED_ROUGH = 0.35, 0.5
 #: By order: extrapolations agree if they differ by under this share of the correction that they make.
 _AGREEMENT = {2: 0.5, 1: 0.125}
+#: The two leading powers of the spacing that an error may have: if the solution is smooth, if it has a singular
+#: point or a switching control, and if the error is of first order.
+_SERIES = ((2, 4), (2, 3), (1, 2))
 
 
 def multiples_from(first: float) -> Iterator[int]:
@@ -81,6 +85,38 @@ def extrapolate(
                 last * np.maximum(steady * q / (1 - q), 1), _REMEMBERED_ROUGH * before
             )
         supported = (last <= _AGREEMENT[power] * correction) & (bound < error) & ~barred
+        value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
+    return value, error
+
+
+def limits_of(multiples: Sequence[float], values: Sequence[Array], powers: tuple[int, ...]) -> list[Array]:
+    """The limits of consecutive levels, if their error is a sum of these powers of the spacing."""
+    count = len(powers) + 1
+    return [
+        np.tensordot(_eliminating(tuple(multiples[k : k + count]), powers), values[k : k + count], 1)
+        for k in range(len(values) - len(powers))
+    ]
+
+
+@functools.lru_cache(256)
+def _eliminating(multiples: tuple[float, ...], powers: tuple[int, ...]) -> Array:
+    return np.linalg.inv((multiples[-1] / np.array(multiples)[:, np.newaxis]) ** np.array([0, *powers]))[0]
+
+
+def extrapolate_twice(
+    multiples: Sequence[float], values: Sequence[Array], found: tuple[Array, Array], barred: Array, first_order: bool
+) -> tuple[Array, Array]:
+    """What `extrapolate` has `found`, improved from five levels by removing the error's next term too.
+
+    As there, a point is extrapolated only if three such limits agree far better than what they correct.
+    """
+    value, error = found
+    for powers in _SERIES[: 2 + first_order]:
+        limits, once = limits_of(multiples, values, powers), limits_of(multiples[-2:], values[-2:], powers[:1])
+        last, before = np.abs(limits[2] - limits[1]), np.abs(limits[1] - limits[0])
+        q = np.fmin(last / before, _SLOWEST)
+        bound = WIDE_SAFETY * np.maximum(last * np.maximum(q / (1 - q), 1), _REMEMBERED_ROUGH * before)
+        supported = (last <= _AGREEMENT[2] * np.abs(limits[2] - once[0])) & (bound < error) & ~barred
         value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
     return value, error
 

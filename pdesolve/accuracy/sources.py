@@ -123,17 +123,22 @@ class DomainTruncation(ErrorSource):
 
     #: An end is moved if it alone causes this share of the allowance.
     _MATTERS = 0.05
-    #: A change of this share of the value itself more likely shows a wide grid that is too coarse. That is believed
-    #: three times on one axis, and fewer on more, where it costs more.
+    #: A change of this share of the value itself, or one that widening does not lessen, more likely shows a wide grid
+    #: that is too coarse. That is believed three times on one axis, and fewer on more, where it costs more.
     _GROSS, _DOUBTS = 0.5, 3
     #: Wide stencils on few nodes feel the ends far more than they should. Below this many tolerances, a finer
     #: level is asked.
     _REAL = 10.0
     #: The most widenings by which the twin is ahead.
     _FURTHEST = 4
+    #: A twin that shows this share of the tolerance is confirmed by another. Widening is in vain if so many in a row
+    #: have not halved the change.
+    _NOTICEABLE, _IN_VAIN = 0.1, 3
 
     def __init__(self, sides: list[Side]) -> None:
-        self.sides, self._doubts, self._remedies = sides, 0, 0
+        self.sides, self._doubts, self._confirming = sides, 0, False
+        #: The shares of the tolerance that each widening has answered.
+        self._remedied: list[float] = []
         #: The multiple up to which levels of high order are not believed.
         self._misled = 0.0
 
@@ -146,12 +151,18 @@ class DomainTruncation(ErrorSource):
             return None if self.name in table.twins else bisect.bisect(table.multiples, self._misled)
         # Artificial diffusion keeps a coarse level from feeling an end that lies downwind, so a fine one is asked too.
         if not converged:
+            self._confirming = False
             return 0
-        return -2 if any(table.twins[self.name].level.swamped for table in run.tables.values()) else None
+        # Ends that matter at all can agree by luck, as where the data oscillate. Others are then asked, on a finer level.
+        again = not self._confirming and bool(self._remedied or run.assessment.share(self.name) > self._NOTICEABLE)
+        self._confirming |= again
+        if any(table.twins[self.name].level.swamped for table in run.tables.values()):
+            return -2
+        return 1 if again else None
 
     def perturbed(self, level: Discretization) -> Discretization:
         # If several widenings have not been enough the error falls slowly, and one more would show little of it.
-        for _ in range(min(max(self._remedies, 1), self._FURTHEST)):
+        for _ in range(min(max(len(self._remedied), 1), self._FURTHEST) + self._confirming):
             level = level.widened(self.sides)
         return level
 
@@ -173,7 +184,9 @@ class DomainTruncation(ErrorSource):
         ):
             self._misled = table.multiples[table.levels.index(asked)] if asked in table.levels else first
             return None
-        if run.assessment.share(self.name) * run.rtol > self._GROSS and self._doubts < self._DOUBTS:
+        share, lately = run.assessment.share(self.name), self._remedied[-self._IN_VAIN :]
+        in_vain = len(lately) == self._IN_VAIN and 2 * share > lately[0]
+        if (share * run.rtol > self._GROSS or in_vain) and self._doubts < self._DOUBTS:
             self._doubts += base.dimensions
             return run.family._replace(first=2 * first)
         if (
@@ -186,7 +199,7 @@ class DomainTruncation(ErrorSource):
                 for side in sides
                 if gaps[side] >= min(self._MATTERS * self.allowance, max(gaps.values()))
             ]
-        self._remedies += 1
+        self._remedied.append(share)
         return run.family._replace(base=base.widened(sides or self.sides))
 
 

@@ -12,13 +12,14 @@ import numpy as np
 from .._types import Array
 from ..schemes.level import Level
 from .free_boundary import free_boundary_error
-from .richardson import SAFETY, at_observed_order, extrapolate, extrapolate_high_order, observed_order
+from .richardson import SAFETY, at_observed_order, extrapolate, extrapolate_high_order, extrapolate_twice, limits_of, observed_order
 
 #: The share of an extrapolation's correction that stays in doubt under an obstacle. The exercise boundary falls
 #: elsewhere in its cell on each level, so three extrapolations can agree by luck and all be off by this much.
 _IRREGULAR = 0.1
 #: Under a switching control, extrapolation leaves this many times the finest level's relative error to the power 3/2.
-_THIRD_ORDER = 3.0
+#: That could hide for two levels, but a fifth shows it: it is then at most this share of the extrapolations' first change.
+_THIRD_ORDER, _LINGERING = 3.0, 0.3
 _ROUNDING = 1e-14
 
 #: The name of the error that refinement itself shows.
@@ -98,16 +99,25 @@ class RichardsonTable:
     data_scale: float = 0.0
     #: See `Family`.
     gross: float = 0.0
+    #: The level before the four, and its multiple.
+    dropped: tuple[Level, float] | None = None
 
     @property
     def scale(self) -> float:
         """The size of the unknown near the points: the least, so that a wild level cannot loosen the tolerance."""
         return max(min([level.scale for level in self.levels]), self.data_scale)
 
+    @property
+    def held(self) -> list[Level]:
+        """The levels, and the one that was dropped."""
+        return [self.dropped[0], *self.levels] if self.dropped else self.levels
+
     def add(self, level: Level, multiple: float) -> None:
         """Add a finer level, and forget what no estimate reads."""
         for old in self.levels[:-1]:
             old.detach(wanted=False)
+        if len(self.levels) == 4:
+            self.dropped = self.levels[0], self.multiples[0]
         self.levels, self.multiples = [*self.levels[-3:], level], [*self.multiples[-3:], multiple]
 
     def order(self, estimate: Estimate) -> float | None:
@@ -144,37 +154,43 @@ class RichardsonTable:
             error = (
                 SAFETY * np.abs(finest - values[-2]) / (ratio - 1) if ratio else np.full(finest.shape, np.inf)
             )
-            shares = {DISCRETIZATION: error}
-        else:
-            last = self.levels[-1]
-            doubt, barred = free_boundary_error(last, time, points, finest, not axes)
-            first_order = (regularity.first_order or last.upwinded) and not last.swamped
-            with np.errstate(all="ignore"):
-                if regularity.order > 2:
-                    value, error = extrapolate_high_order(ratio, values, regularity.order)
-                else:
-                    value, error = extrapolate(
-                        self.multiples, values, barred, regularity.rough, first_order, not regularity.obstacle
-                    )
-            if regularity.doubt:
-                error = np.maximum(error, regularity.doubt * np.abs(value - finest))
-                with np.errstate(all="ignore"):
-                    limit = at_observed_order(self.multiples, values)
-                error = np.maximum(error, SAFETY * np.abs(value - limit))
-            if regularity.obstacle:
-                error = np.maximum(error, _IRREGULAR * np.abs(value - finest))
-            elif regularity.rough and not axes:
-                size = np.abs(value)
-                share = np.maximum(
-                    np.abs(value - finest) / (size + 1e-300), self.gross / self.multiples[-1] ** 2
-                )
-                error = np.maximum(error, _THIRD_ORDER * np.abs(value) * np.minimum(share, 1.0) ** 1.5)
-            iteration = (regularity.slack + _ROUNDING) * np.abs(value) + regularity.slack * self.floor * (
-                not axes
-            )
-            shares = {
-                DISCRETIZATION: regularity.caution * error,
-                "free boundary": doubt,
-                "iteration and rounding": iteration,
-            }
+            return Estimate(value, error, {DISCRETIZATION: error}, values)
+        doubt, barred = free_boundary_error(self.levels[-1], time, points, finest, not axes)
+        with np.errstate(all="ignore"):
+            if regularity.order > 2:
+                value, error = extrapolate_high_order(ratio, values, regularity.order)
+            else:
+                dropped = self.dropped and self.dropped[0].read(time, points, axes)
+                value, error = self._second_order(regularity, values, dropped, barred, not axes)
+        iteration = (regularity.slack + _ROUNDING) * np.abs(value) + regularity.slack * self.floor * (not axes)
+        shares = {
+            DISCRETIZATION: regularity.caution * error,
+            "free boundary": doubt,
+            "iteration and rounding": iteration,
+        }
         return Estimate(value, sum(shares.values()), shares, values)
+
+    def _second_order(
+        self, regularity: Regularity, values: list[Array], dropped: Any, barred: Array, is_value: bool
+    ) -> tuple[Array, Array]:
+        """The limit of the levels' `values`, and its error. `dropped` is the value before those, or None."""
+        last, finest, multiples = self.levels[-1], values[-1], self.multiples
+        first_order = (regularity.first_order or last.upwinded) and not last.swamped
+        value, error = extrapolate(
+            multiples, values, barred, regularity.rough, first_order, not regularity.obstacle
+        )
+        if regularity.doubt:
+            error = np.maximum(error, regularity.doubt * np.abs(value - finest))
+            error = np.maximum(error, SAFETY * np.abs(value - at_observed_order(multiples, values)))
+        if regularity.obstacle:
+            return value, np.maximum(error, _IRREGULAR * np.abs(value - finest))
+        hidden: Any = 0.0
+        if regularity.rough and is_value:
+            share = np.maximum(np.abs((value - finest) / (np.abs(value) + 1e-300)), self.gross / multiples[-1] ** 2)
+            hidden = _THIRD_ORDER * np.abs(value) * np.minimum(share, 1.0) ** 1.5
+        if not self.dropped or regularity.doubt:
+            return value, np.maximum(error, hidden)
+        multiples, values = [self.dropped[1], *multiples], [dropped, *values]
+        first, second = limits_of(multiples[:3], values[:3], (2,))
+        error = np.maximum(error, np.minimum(hidden, _LINGERING * np.abs(second - first)))
+        return extrapolate_twice(multiples, values, (value, error), barred, first_order)

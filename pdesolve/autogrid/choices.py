@@ -104,7 +104,10 @@ def _times(
         starts = (
             (survey.memory, 0.0) if any(e.sets or e.name in e.reads for e in equations.values()) else (0.0,)
         )
-        guessed = all(equation.terminal.constant is None for equation in equations.values())
+        # Or the guess of a control, if the far fields follow its growth: a warm-up from 0 would outrun that.
+        guessed = all(equation.terminal.constant is None for equation in equations.values()) or (
+            any(survey.guesses.values()) and follows_growth(survey)
+        )
         return SteadyState(starts[::-1] if guessed else starts), (0.0,), dict.fromkeys(equations, frozenset())
     horizon = equations.first.horizon
     marks = [0.0, horizon]
@@ -186,10 +189,35 @@ def _differencing(
 def _confines(survey: Survey, equation: Equation, axis: int, growth: float | None) -> bool:
     """Whether a control that has no useful bound moves this axis, where the data have no known growth to follow."""
     drift, guessed = equation.drift.get(axis), survey.guesses[equation.name]
-    steered = drift is not None and not guessed.keys().isdisjoint(drift.names)
-    # Without a volatility, the growth was read from a guess of the control alone.
-    known = growth is not None and (axis in equation.volatility or not equation.stationary)
-    return steered and (survey.confining or (survey.refining and not known))
+    if drift is None or guessed.keys().isdisjoint(drift.names):
+        return False
+    return survey.confining or (survey.refining and (growth is None or not _trusts_growth(survey, equation, axis)))
+
+
+def follows_growth(survey: Survey) -> bool:
+    """Whether the data have a growth for the far fields to follow."""
+    return any(
+        rate is not None and _trusts_growth(survey, survey.equations[name], axis)
+        for name, own in survey.growths.items()
+        for axis, growth in enumerate(own)
+        for rate in growth.rates
+    )
+
+
+def _trusts_growth(survey: Survey, equation: Equation, axis: int) -> bool:
+    """With no volatility and no horizon, the growth was read from a guess of the control alone.
+
+    That is still u's own if the state then moves in proportion to itself, as wealth does that only earns interest.
+    """
+    if axis in equation.volatility or not equation.stationary:
+        return True
+    envelope, drift = survey.envelopes[axis], equation.drift.get(axis)
+    if drift is None or not envelope.coordinate.geometric:
+        return False
+    x = envelope.coordinate.back(envelope.starts[0] + np.array([[-5.0], [5.0]]))
+    point = {**survey.lines[equation.name], equation.axes[axis]: x}
+    point |= {name: guess(point) for name, guess in survey.guesses[equation.name].items()}
+    return np.allclose(*sample(drift, equation, survey.equations, point) / envelope.coordinate.unit(x), 1e-9, 0.0)
 
 
 def takes_no_condition(survey: Survey, name: str, axis: int, side: int) -> bool:

@@ -17,7 +17,7 @@ from ..schemes.unknown import Iteration
 from ..spec.controls import Ball, Interval
 from ..spec.equation import Equations
 from . import constants as C
-from .choices import discretization_of
+from .choices import discretization_of, follows_growth
 from .closed_loop import pens_under
 from .guesses import Guess
 from .sizes import coarsest
@@ -41,7 +41,7 @@ def surveyed(
         survey = survey_of(equations, points, given, refining, wide=wide, earlier=survey)
     if not (penned or any(survey.guesses.values())):
         return survey
-    free = survey._replace(given={}, refining=False, confining=refining and not _grows(survey))
+    free = survey._replace(given={}, refining=False, confining=refining and not follows_growth(survey))
     base = coarsest(
         free,
         discretization_of(
@@ -89,14 +89,6 @@ def _pen(levels: Mapping[str, Level], points: Array) -> tuple[float, float]:
         [free[0] - 1, free[-1] + 1] if free.size else [0, -1]
     ]
     return min(float(edges[0]), float(points.min())), max(float(edges[1]), float(points.max()))
-
-
-def _grows(survey: Survey) -> bool:
-    """Whether the data have a growth for the far fields to follow. See `choices`."""
-    known = any(
-        rate is not None for own in survey.growths.values() for growth in own for rate in growth.rates
-    )
-    return known and any(e.volatility or not e.stationary for e in survey.equations.values())
 
 
 def _wide_controls(survey: Survey) -> list[str]:

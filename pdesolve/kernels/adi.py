@@ -126,12 +126,14 @@ def march_with_policy(
     search: Search,
     iterations: Array,
     limit: int,
+    predicted: bool,
     progress: Array,
     budget: int,
 ) -> int:
     """The loop with controls, jumps or obstacles.
 
-    The policy is the best one for the middle of the step, and the step is taken again until it is. After `budget`
+    The policy is the best one for the middle of the step, and the step is taken again until it is. If it may be
+    `predicted`, that for the extrapolated middle is kept, which is of second order too. After `budget`
     solves the kernel pauses; `progress` holds the step, and the solves in it, from which it goes on.
     """
     u, delta, extra = work.state[1 : previous.size + 1], work.delta[1:], work.extra[1 : previous.size + 1]
@@ -187,7 +189,9 @@ def march_with_policy(
             solves += 1
             if not controlled or (solves > 1 and moved(last, u, 1.0, search) == 0):
                 break
-            if solves >= _PATIENCE and _within_splitting(last, u, previous, search.scale):
+            if predicted and start > DAMPED_DOUGLAS and growth[step] > 0:
+                break
+            if solves >= _PATIENCE and (predicted or _within_splitting(last, u, previous, search.scale)):
                 break
             for k in range(u.size):
                 middle[k + 1] = previous[k] + share * (u[k] - previous[k])

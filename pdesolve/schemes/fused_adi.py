@@ -77,7 +77,7 @@ class FusedAdiStepper(AdiStepper):
             )
             self._resuming(
                 lambda *resume: adi.march_with_policy(
-                    *shared, self._jumps, *history, *iteration, iterations, self.limit, *resume
+                    *shared, self._jumps, *history, *iteration, iterations, self.limit, self.predicts, *resume
                 ),
                 self._search.unsettled,
             )

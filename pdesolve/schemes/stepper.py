@@ -63,7 +63,11 @@ class Stepper(ABC):
     ----------
     rough
         Whether the data may be rough along two axes at once.
+    predicts
+        Whether a step may keep the policy that its predictor suggests. That error is then part of the scheme's.
     """
+
+    predicts = False
 
     def __init__(
         self, scheme: Method, mesh: Mesh, tolerance: float, scale: float = 0.0, threads: int = 1

@@ -125,6 +125,7 @@ class Unknown:
         )
         features = discretization.features
         self.stepper.rough = bool(features.oblique or equation.events or sum(map(bool, features.anchors)) > 1)
+        self.stepper.predicts = iteration.checked and not equation.fully_nonlinear
         self.state = State(self.grid.size)
         self.u, self.previous = (
             self.state.u.reshape(self.grid.shape),

@@ -95,7 +95,7 @@ class Density:
         self.times = tuple(sorted(self._keys))
         self._table, self._finest, self._points, self._key, self._solved = table, finest, points, 0.0, solved
         self._parameters = parameters
-        for level in table.levels:
+        for level in table.held:
             level.points = None  # They hold the user's functions.
 
     @property
