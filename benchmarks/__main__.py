@@ -25,12 +25,12 @@ PARTS = (
     "convergence",
 )
 #: These run only when named: the first needs the extra "qox", and the others take ten minutes or more each.
-LONG = ("batches", "generated", "release", "ablation")
+LONG = ("batches", "catalogue", "generated", "release", "ablation")
 
 
 def module_of(part: str) -> str:
     """The module whose `main` runs a part."""
-    return "benchmarks." + ("generated.study" if part == "generated" else part.replace("-", "_"))
+    return "benchmarks." + part.replace("-", "_") + ".study" * (part in ("catalogue", "generated"))
 
 
 @click.command()

@@ -21,9 +21,9 @@ from .accuracy.table import RichardsonTable
 from .accuracy.tolerance import Tolerance
 from .accuracy.trace import Solved
 from .autogrid.choices import bases_for, discretization_of
-from .autogrid.decorrelation import decorrelated
-from .autogrid.method import scheme_for, sweep_order
+from .autogrid.method import attempts, scheme_for, sweep_order
 from .autogrid.pilot import surveyed
+from .autogrid.shearing import sheared
 from .autogrid.sizes import with_sizes
 from .autogrid.survey import Survey
 from .errors import ConvergenceError, ProblemError
@@ -144,10 +144,15 @@ def solve(  # type: ignore[misc]
         if not fixed:
             budget, chosen = Budget(equations, work, clock), (scheme, order)
             if chosen == (None, None):
+                # Differences of high order take an oblique feature as it lies.
+                straighten = (
+                    bool(survey.features.oblique)
+                    and attempts(survey, kept, min(rtols.values()), *chosen)[0][1] == 2
+                )
                 # A fault of the problem is met again on the user's own axes, where its place means something.
                 with contextlib.suppress(ProblemError):
-                    if sheared := decorrelated(problem, survey, tolerance.points):
-                        return _to_tolerance(problem, sheared, tolerance, budget, kept, cores, *chosen)
+                    if new := sheared(problem, survey, tolerance.points, straighten):
+                        return _to_tolerance(problem, new, tolerance, budget, kept, cores, *chosen)
             return _to_tolerance(problem, survey, tolerance, budget, kept, cores, *chosen)
         assert sizes
         once = functools.partial(_on_given_grid, method, kept, order or 2, sizes, points, cores, clock)

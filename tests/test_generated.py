@@ -26,3 +26,31 @@ def test_a_levy_measure_that_lowers_the_order_is_not_extrapolated_as_second_orde
 @pytest.mark.parametrize("index", [23, 119, 218])
 def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
     assert study.trial(index, seed=11).ratio <= 1
+
+
+@pytest.mark.parametrize(
+    ("index", "seed"),
+    [
+        pytest.param(236, 21, id="an impulse meets its edge again and again"),
+        pytest.param(1158, 24, id="a perpetual option plus a constant"),
+        pytest.param(1824, 24, id="a digital obstacle that moves by less than a cell"),
+        pytest.param(2105, 24, id="a thin layer in a coefficient that names t"),
+        pytest.param(311, 24, id="a control between two close jumps"),
+        pytest.param(1432, 24, id="a switch that stands beside a node of every level"),
+        pytest.param(288, 21, id="consumption with a rate near zero"),
+        pytest.param(1334, 24, id="consumption whose upper limit would outgrow the discount"),
+        pytest.param(645, 24, id="a stationary portfolio with limited consumption"),
+        pytest.param(832, 24, id="heavy tails beyond data that oscillate"),
+    ],
+)
+def test_what_all_levels_could_get_wrong_together_is_right(index, seed):
+    assert study.trial(index, seed).ratio <= 1
+
+
+def test_a_truncation_that_a_coarse_level_understates_is_measured_on_a_finer_one():
+    assert study.trial(166, seed=22).understatement <= 1
+
+
+def test_two_truncations_that_agree_by_luck_do_not_end_a_stationary_solve():
+    """The source oscillates and grows, so that the answer swings by a tenth from one cut to the next."""
+    assert "keeps changing as the grid widens" in study.trial(223, seed=23).note

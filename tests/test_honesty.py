@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.catalogue import study
 from benchmarks.draws import FAMILIES
 from benchmarks.honesty import trial
+from pdesolve.problems import MODELS
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -18,6 +20,16 @@ def test_true_errors_are_within_the_tolerance(family):
 def test_extrapolations_that_agree_by_luck_do_not_end_an_american_solve(index, seed):
     result = trial("American", index, seed)
     assert result.ratio <= 1, result.note
+
+
+@pytest.mark.usefixtures("patient")
+@pytest.mark.parametrize("model", MODELS)
+def test_every_model_holds_at_some_draws_from_its_whole_range(model):
+    for index in {"heston-hedge": [1], "mean-variance-hedge": [12, 13], "bond-option": [7, 8]}.get(
+        model, [1, 2]
+    ):
+        result = study.trial(model, index)
+        assert result.ratio <= 1, result.note
 
 
 @pytest.mark.slow

@@ -68,7 +68,7 @@ class Claim:
 def hedging_error(
     claim: Claim, start: float, maturity: float, volatility: float, growths: tuple[float, float], weight: Any
 ) -> float:
-    """∫ weight(t)·E[(z b_z)²] dt, for a lognormal z. It has the first growth, and b is its claim's mean at the second."""
+    """∫ weight(t)·E[(z b_z)²] dt, for a lognormal z of the first growth. b is the claim's mean at the second."""
     strikes = np.log([claim.strike] if claim.kind == "digital" else [leg[1] for leg in claim.legs()])
     total = 0.0
     # A digital's integrand is 1/√τ, and a point near a kink makes it steep at the start too.
@@ -80,7 +80,9 @@ def hedging_error(
         whole = mean + spread * np.arange(-10.0, 11.0 + 2 * spread)
         y, w = _gauss(np.unique([*whole, *around.clip(whole[0], whole[-1])]))
         slope = claim.lognormal(np.exp(y + growths[1] * left), deviation)[1]
-        total += share * maturity * math.sin(2 * angle) * weight(t) * (w * norm.pdf(y, mean, spread)) @ slope**2
+        total += (
+            share * maturity * math.sin(2 * angle) * weight(t) * (w * norm.pdf(y, mean, spread)) @ slope**2
+        )
     return float(total)
 
 

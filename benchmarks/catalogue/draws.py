@@ -151,7 +151,10 @@ def _nontraded(d: Dice) -> Draw:
 
 def _heston_hedge(d: Dice) -> Draw:
     model = problems.HestonHedge(
-        **d.take("spot", "maturity"), **_variance(d), strike=100, risk_premium=d.between(0, 0.5) / d.volatility
+        **d.take("spot", "maturity"),
+        **_variance(d),
+        strike=100,
+        risk_premium=d.between(0, 0.5) / d.volatility,
     )
     return _paying(model, d.claim(d.spot), ("b",), {"c": (1e-3 * d.spot) ** 2})
 

@@ -1,10 +1,14 @@
-"""Anisotropic refinement: more nodes for the axes, or more steps, where the error comes from."""
+"""Putting the work where the error comes from: on some axes or on the steps, or around a free boundary."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..autogrid.sizes import coarsest
+from ..autogrid.survey import Survey
+from .free_boundary import standing_cells
 from .sources import ArtificialDiffusion, Family, Run
 
 #: A direction's error counts as at least this share of the largest, and with several axes none gets fewer than this
@@ -17,6 +21,23 @@ _KEEP_UP = 0.7
 _UNEVEN = 1.7
 #: At high order, refining an axis by this factor shows nearly all of its error.
 _FINER = 1.4
+#: Nodes gather at up to so many free boundaries, each with this weight in the stretching.
+_MOST_EDGES, _EDGE_WEIGHT = 6, 0.5
+
+
+def gathered(run: Run) -> Survey | None:
+    """The survey, with a centre of one cell's width at each free boundary that stands still on a line.
+
+    Where it falls in its cell then matters a hundred times less, and the rest of the error can be extrapolated.
+    """
+    survey, stretching = run.survey, run.survey.stretchings[-1]
+    cells = {cell for table in run.tables.values() for cell in standing_cells(table.levels[-1])}
+    if len(survey.continuous) > 1 or not 0 < len(cells) <= _MOST_EDGES:
+        return None
+    edges = stretching.coordinate.forward(np.array(sorted(cells)))
+    centres = [(0.5 * (lo + hi), hi - lo, _EDGE_WEIGHT) for lo, hi in edges.tolist()]
+    stretching = replace(stretching, centres=np.array([*stretching.centres, *centres]))
+    return survey._replace(stretchings=[*survey.stretchings[:-1], stretching])
 
 
 def rebalanced(run: Run) -> Family | None:

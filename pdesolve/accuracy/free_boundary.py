@@ -1,26 +1,33 @@
 """The error from an obstacle's edge falling between nodes.
 
 Nested grids can all miss the edge by the same distance, so comparing levels does not show it. With the edge anywhere
-in a cell of length h, it is at most h²/8 times the jump in u″ there.
+in a cell of length h, it is at most h²/8 times the jump in u″ there; or h times u′, if the obstacle jumps there.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..schemes.level import EDGE_WIDTH, Level, Snapshot
 
+#: The name of this source of error.
+FREE_BOUNDARY = "free boundary"
+#: With smooth pasting, u is under this many second differences from the obstacle at the first free node.
+_PASTED = 4.0
 _NOWHERE = np.zeros((), bool)
 
 
 def free_boundary_error(
-    level: Level, time: float, points: Sequence[Array], found: Array, is_value: bool
+    level: Level, time: float, points: Sequence[Array], found: Array, is_value: bool, ragged: bool
 ) -> tuple[Any, Array]:
-    """The error in what was `found` at the points, and the points that lie by the edge."""
+    """The error in what was `found` at the points, and the points that lie by the edge.
+
+    If `ragged`, the obstacle may jump between the nodes.
+    """
     kept, nodes = level.snapshots[time], level.nodes
     if kept.active is None:
         return 0.0, _NOWHERE
@@ -41,34 +48,65 @@ def free_boundary_error(
     # Of the lines of a discrete state, any one may pass its error on.
     worst: Any = 0.0
     for state in np.ndindex(kept.active.shape[:-1]) if line else ():
-        shares = [
-            size * np.minimum(np.abs(found) / height, 1.0 if is_value and once else np.inf)
-            for size, height, once in _standing_edges(level, kept, state)
-        ]
+        shares = [own.at(found, is_value) for own in _standing_edges(level, kept, state, ragged)]
         worst = np.maximum(worst, sum(shares))
     # An intervention passes on the error of where it lands.
     return error + (~inside | (kept.obstacles is None)) * worst, edge
 
 
-def _standing_edges(level: Level, kept: Snapshot, state: tuple[int, ...]) -> Iterator[tuple[float, float, bool]]:
-    """For each edge on a line: the error that it leaves in u, what is paid there, and whether that is paid only once.
+def standing_cells(level: Level) -> list[tuple[float, float]]:
+    """The cells, along the last axis, that hold an edge at t = 0 which has lately crossed no others."""
+    kept = level.snapshots[0.0]
+    lines = (
+        ()
+        if kept.active is None or len(level.nodes) > level.discrete + 1
+        else np.ndindex(kept.active.shape[:-1])
+    )
+    return [own.cell for state in lines for own in _standing_edges(level, kept, state) if own.crossed < 1]
 
-    An edge that has lately crossed many cells has averaged its error away. An impulse meets its edge again and again.
-    """
+
+class _Edge(NamedTuple):
+    """An edge on a line: its cell, the cells that it has lately crossed, and the error that it leaves in u there."""
+
+    cell: tuple[float, float]
+    crossed: float
+    error: float
+    #: u there, and at the end of the line on the free side.
+    near: float
+    far: float
+    #: For an impulse, what it pays.
+    payoff: float | None
+
+    def at(self, found: Array, is_value: bool) -> Any:
+        """The error in what was found elsewhere, which is times the discounted number of visits to the edge."""
+        share = lambda part, whole: np.abs(part) / (abs(whole) + 8 * self.error)
+        if self.payoff is not None:
+            return self.error * share(found, min(abs(self.payoff), abs(self.near)))
+        if not is_value:
+            return self.error * share(found, self.near)
+        # There is one visit at most. What it is worth fades toward 0, or toward whatever else u tends to.
+        fading = np.maximum(share(found, self.near), share(found - self.far, self.near - self.far))
+        return self.error * np.minimum(fading, 1.0)
+
+
+def _standing_edges(
+    level: Level, kept: Snapshot, state: tuple[int, ...], ragged: bool = False
+) -> Iterator[_Edge]:
+    """Those of one line. An edge that has lately crossed many cells has averaged its error away."""
     assert kept.active is not None
     x, u, active = level.nodes[-1], kept.values[state], kept.active[state]
     theta = None if kept.theta is None else kept.theta[state]
     for cell in np.flatnonzero(active[1:] != active[:-1]).tolist():
-        node, held = (cell + 2, cell) if active[cell] else (cell - 1, cell + 1)
-        if 0 < node < x.size - 1 and held not in level.anchors[-1]:
-            slopes = np.diff(u[node - 1 : node + 2]) / np.diff(x[node - 1 : node + 2])
-            bend = abs(slopes[1] - slopes[0]) * 0.5 * (x[node + 1] - x[node - 1]) + 1e-300
-            crossed = 0.0 if theta is None else 0.25 * abs(theta[node]) * kept.age / bend
-            landings = [
-                own.landing[state][held]
-                for own in kept.contacts
-                if own.landing is not None and not own.singular and own.binding[state][held]
-            ]
-            once = not landings or landings[0] == x[held]
-            paid = abs(u[node]) if once else min(abs(u[held] - np.interp(landings[0], x, u)), abs(u[node]))
-            yield bend / 8 / (1 + min(crossed, 1e9)) ** 2, paid + bend, once
+        held, free, node = (cell, cell + 1, cell + 2) if active[cell] else (cell + 1, cell, cell - 1)
+        if not 0 < node < x.size - 1 or (held in level.anchors[-1] and not ragged):
+            continue
+        slopes = np.diff(u[node - 1 : node + 2]) / np.diff(x[node - 1 : node + 2])
+        bend = abs(slopes[1] - slopes[0]) * 0.5 * (x[node + 1] - x[node - 1]) + 1e-300
+        crossed = 0.0 if theta is None else 0.25 * abs(theta[node] - theta[held]) * kept.age / bend
+        error, payoff = bend / 8 / (1 + min(crossed, 1e9)) ** 2, None
+        for own in (own for own in kept.contacts if own.binding[state][held]):
+            if own.landing is not None and not own.singular and own.landing[state][held] != x[held]:
+                payoff = u[held] - np.interp(own.landing[state][held], x, u)
+            if ragged and own.gap[state][free] > _PASTED * bend:
+                error = abs(u[free] - u[held])
+        yield _Edge((x[cell], x[cell + 1]), crossed, error, u[node], u[-1 if active[cell] else 0], payoff)

@@ -17,8 +17,9 @@ from ..schemes.level import Level
 from ..schemes.march import march
 from ..schemes.unknown import Iteration, Unbounded
 from ..spec.arguments import TooLarge
-from .balance import rebalanced
+from .balance import gathered, rebalanced
 from .cost import SET_UP, Budget, Shortfall, effort
+from .free_boundary import FREE_BOUNDARY
 from .sources import DomainTruncation, Family, sources_for
 from .table import Regularity, RichardsonTable
 from .tolerance import Assessment, Tolerance
@@ -42,6 +43,8 @@ _RISING = 0.5
 _SLOW = (1.5, 3.0)
 #: Balancing the axes costs a few coarse solves, so it waits until the effort still to come is this large.
 _WORTH_BALANCING = 8e6
+#: Nodes gather at a free boundary that takes this share of the tolerance on a level that falls short.
+_WORTH_GATHERING = 0.5
 #: A solve gives up early if even at fourth order it would need this many times its limit on time.
 _HOPELESS = 10.0
 #: A Lévy measure of activity Y > 1 has a compensating drift that grows as the cells shrink, which takes (Y − 1)/2 off
@@ -83,7 +86,7 @@ class Refinement:
         self.best = self.tables
         self.scales: dict[str, float] = {}
         self.solved: list[Solved] = []
-        self._bases, first = list(bases), survey.equations.first
+        self._bases, first, self._gathered = list(bases), survey.equations.first, False
         #: Whether levels start from the best so far.
         self._nests = first.stationary and any(
             [e.sets or e.reads or e.constrained for e in survey.equations.values()]
@@ -199,6 +202,15 @@ class Refinement:
                 and self._fall_back("the observed order was low")
             ):
                 return False
+            if count > 1 and self._must_gather() and (survey := gathered(self)):
+                self.survey, self._gathered = survey, True
+                if (
+                    survey.equations.first.stationary
+                ):  # Then the edge's own bound covers all that is irregular.
+                    self.regularity = self.regularity._replace(obstacle=False)
+                self.family = self.family._replace(base=coarsest(survey, self.family.base))
+                self._reason = "starting again, with nodes gathered at the free boundary"
+                return False
             if count > 1 and self._must_balance(multiple) and (family := rebalanced(self)):
                 self.family, self._reason = family, "starting again, with the directions balanced"
                 return False
@@ -262,6 +274,9 @@ class Refinement:
             and recent[-1] < max(recent[:-1]) + _RISING
         )
 
+    def _must_gather(self) -> bool:
+        return not self._gathered and self.assessment.share(FREE_BOUNDARY) > _WORTH_GATHERING
+
     def _must_balance(self, multiple: float) -> bool:
         """Whether far more than the next level is to come. If that is hopeless, give up."""
         excess, budget = min(self.assessment.excess, 1e12), self.budget
@@ -301,6 +316,7 @@ def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity
     sloped = any([axes for e in equations for _, axes in e.fields.values()])
     # A push across two axes is of first order, with an error of second order that may hide it.
     slanted = any([rule.singular and len(rule.to) > 1 for e in equations for rule in e.interventions])
+    ragged = any([found.ragged for found in survey.along])
     activities = [
         y for own in survey.laws.values() for law in own if (y := getattr(law, "activity", None)) is not None
     ]
@@ -308,9 +324,8 @@ def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity
         rough=steered or obstacle or any([e.sets or e.choices for e in equations]),
         obstacle=obstacle,
         first_order=slanted or ((steered or sloped) and features.anchored == JUMP),
-        caution=3.0
-        if any([found.ragged for found in survey.along]) or (steered and oblique)
-        else 1.0 + (oblique or slanted),
+        caution=3.0 if ragged or (steered and oblique) else 1.0 + (oblique or slanted),
+        ragged=ragged,
         slack=2 * _ITERATION * rtol * (TAIL if base.scheme.exponential else iterates),
         order=base.order,
         doubt=_SMALL_JUMPS + _UNBOUNDED_DRIFT * max(max(activities) - 1, 0.0) if activities else 0.0,

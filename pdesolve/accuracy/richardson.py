@@ -104,7 +104,11 @@ def _eliminating(multiples: tuple[float, ...], powers: tuple[int, ...]) -> Array
 
 
 def extrapolate_twice(
-    multiples: Sequence[float], values: Sequence[Array], found: tuple[Array, Array], barred: Array, first_order: bool
+    multiples: Sequence[float],
+    values: Sequence[Array],
+    found: tuple[Array, Array],
+    barred: Array,
+    first_order: bool,
 ) -> tuple[Array, Array]:
     """What `extrapolate` has `found`, improved from five levels by removing the error's next term too.
 
@@ -112,7 +116,10 @@ def extrapolate_twice(
     """
     value, error = found
     for powers in _SERIES[: 2 + first_order]:
-        limits, once = limits_of(multiples, values, powers), limits_of(multiples[-2:], values[-2:], powers[:1])
+        limits, once = (
+            limits_of(multiples, values, powers),
+            limits_of(multiples[-2:], values[-2:], powers[:1]),
+        )
         last, before = np.abs(limits[2] - limits[1]), np.abs(limits[1] - limits[0])
         q = np.fmin(last / before, _SLOWEST)
         bound = WIDE_SAFETY * np.maximum(last * np.maximum(q / (1 - q), 1), _REMEMBERED_ROUGH * before)

@@ -135,8 +135,8 @@ class DomainTruncation(ErrorSource):
     #: have not halved the change.
     _NOTICEABLE, _IN_VAIN = 0.1, 3
 
-    def __init__(self, sides: list[Side]) -> None:
-        self.sides, self._doubts, self._confirming = sides, 0, False
+    def __init__(self, sides: list[Side], stationary: bool) -> None:
+        self.sides, self._slow, self._doubts, self._confirming = sides, stationary, 0, False
         #: The shares of the tolerance that each widening has answered.
         self._remedied: list[float] = []
         #: The multiple up to which levels of high order are not believed.
@@ -153,8 +153,10 @@ class DomainTruncation(ErrorSource):
         if not converged:
             self._confirming = False
             return 0
-        # Ends that matter at all can agree by luck, as where the data oscillate. Others are then asked, on a finer level.
-        again = not self._confirming and bool(self._remedied or run.assessment.share(self.name) > self._NOTICEABLE)
+        # A coarse level can understate what its ends do. And with no horizon that falls so slowly that two ends can
+        # agree by luck, as where the data oscillate. So a finer level is asked, and then with further ends.
+        doubtful = run.assessment.share(self.name) > self._NOTICEABLE or bool(self._slow and self._remedied)
+        again = doubtful and not self._confirming
         self._confirming |= again
         if any(table.twins[self.name].level.swamped for table in run.tables.values()):
             return -2
@@ -162,7 +164,7 @@ class DomainTruncation(ErrorSource):
 
     def perturbed(self, level: Discretization) -> Discretization:
         # If several widenings have not been enough the error falls slowly, and one more would show little of it.
-        for _ in range(min(max(len(self._remedied), 1), self._FURTHEST) + self._confirming):
+        for _ in range(min(max(len(self._remedied), 1), self._FURTHEST) + self._slow * self._confirming):
             level = level.widened(self.sides)
         return level
 
@@ -326,7 +328,7 @@ class BetweenNodes(ErrorSource):
     name, expected, lasting = "what falls between the nodes", 0.5, False
 
     #: The observed orders that count as that: for a smooth solution, and for a rough one, whose order scatters.
-    _CLEAN = (1.75, 2.25), (1.0, math.inf)
+    _CLEAN = (1.75, 2.25), (1.0, 2.75)
 
     def level(self, run: Run, converged: bool) -> int | None:
         if not converged:
@@ -357,7 +359,7 @@ def sources_for(survey: Survey, base: Discretization) -> Iterator[ErrorSource]:
     if base.corners:
         yield CornerControls()
     if truncated := [(axis, side) for axis, side in sides if survey.stretchings[axis].truncated[side]]:
-        yield DomainTruncation(truncated)
+        yield DomainTruncation(truncated, survey.equations.first.stationary)
     yield ShortSegments()
     if base.order == 2:  # Levels of higher order are never upwinded, and share no nodes.
         yield from (ArtificialDiffusion(), BetweenNodes())

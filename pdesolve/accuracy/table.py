@@ -11,14 +11,22 @@ import numpy as np
 
 from .._types import Array
 from ..schemes.level import Level
-from .free_boundary import free_boundary_error
-from .richardson import SAFETY, at_observed_order, extrapolate, extrapolate_high_order, extrapolate_twice, limits_of, observed_order
+from .free_boundary import FREE_BOUNDARY, free_boundary_error
+from .richardson import (
+    SAFETY,
+    at_observed_order,
+    extrapolate,
+    extrapolate_high_order,
+    extrapolate_twice,
+    limits_of,
+    observed_order,
+)
 
 #: The share of an extrapolation's correction that stays in doubt under an obstacle. The exercise boundary falls
 #: elsewhere in its cell on each level, so three extrapolations can agree by luck and all be off by this much.
 _IRREGULAR = 0.1
 #: Under a switching control, extrapolation leaves this many times the finest level's relative error to the power 3/2.
-#: That could hide for two levels, but a fifth shows it: it is then at most this share of the extrapolations' first change.
+#: Four levels could hide that. With five, it is at most this share of the extrapolations' first change.
 _THIRD_ORDER, _LINGERING = 3.0, 0.3
 _ROUNDING = 1e-14
 
@@ -52,6 +60,8 @@ class Regularity(NamedTuple):
     order: int = 2
     #: The share of an extrapolation's correction that stays in doubt, as the error has a part of somewhat lower order.
     doubt: float = 0.0
+    #: Whether a coefficient or an obstacle jumps off the nodes.
+    ragged: bool = False
 
     @property
     def depth(self) -> int:
@@ -155,17 +165,21 @@ class RichardsonTable:
                 SAFETY * np.abs(finest - values[-2]) / (ratio - 1) if ratio else np.full(finest.shape, np.inf)
             )
             return Estimate(value, error, {DISCRETIZATION: error}, values)
-        doubt, barred = free_boundary_error(self.levels[-1], time, points, finest, not axes)
+        doubt, barred = free_boundary_error(
+            self.levels[-1], time, points, finest, not axes, regularity.ragged
+        )
         with np.errstate(all="ignore"):
             if regularity.order > 2:
                 value, error = extrapolate_high_order(ratio, values, regularity.order)
             else:
                 dropped = self.dropped and self.dropped[0].read(time, points, axes)
                 value, error = self._second_order(regularity, values, dropped, barred, not axes)
-        iteration = (regularity.slack + _ROUNDING) * np.abs(value) + regularity.slack * self.floor * (not axes)
+        iteration = (regularity.slack + _ROUNDING) * np.abs(value) + regularity.slack * self.floor * (
+            not axes
+        )
         shares = {
             DISCRETIZATION: regularity.caution * error,
-            "free boundary": doubt,
+            FREE_BOUNDARY: doubt,
             "iteration and rounding": iteration,
         }
         return Estimate(value, sum(shares.values()), shares, values)
@@ -186,7 +200,9 @@ class RichardsonTable:
             return value, np.maximum(error, _IRREGULAR * np.abs(value - finest))
         hidden: Any = 0.0
         if regularity.rough and is_value:
-            share = np.maximum(np.abs((value - finest) / (np.abs(value) + 1e-300)), self.gross / multiples[-1] ** 2)
+            share = np.maximum(
+                np.abs((value - finest) / (np.abs(value) + 1e-300)), self.gross / multiples[-1] ** 2
+            )
             hidden = _THIRD_ORDER * np.abs(value) * np.minimum(share, 1.0) ** 1.5
         if not self.dropped or regularity.doubt:
             return value, np.maximum(error, hidden)

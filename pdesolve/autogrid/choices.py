@@ -191,7 +191,9 @@ def _confines(survey: Survey, equation: Equation, axis: int, growth: float | Non
     drift, guessed = equation.drift.get(axis), survey.guesses[equation.name]
     if drift is None or guessed.keys().isdisjoint(drift.names):
         return False
-    return survey.confining or (survey.refining and (growth is None or not _trusts_growth(survey, equation, axis)))
+    return survey.confining or (
+        survey.refining and (growth is None or not _trusts_growth(survey, equation, axis))
+    )
 
 
 def follows_growth(survey: Survey) -> bool:
@@ -217,7 +219,8 @@ def _trusts_growth(survey: Survey, equation: Equation, axis: int) -> bool:
     x = envelope.coordinate.back(envelope.starts[0] + np.array([[-5.0], [5.0]]))
     point = {**survey.lines[equation.name], equation.axes[axis]: x}
     point |= {name: guess(point) for name, guess in survey.guesses[equation.name].items()}
-    return np.allclose(*sample(drift, equation, survey.equations, point) / envelope.coordinate.unit(x), 1e-9, 0.0)
+    low, high = sample(drift, equation, survey.equations, point) / envelope.coordinate.unit(x)
+    return np.allclose(low, high, 1e-9, 0.0)
 
 
 def takes_no_condition(survey: Survey, name: str, axis: int, side: int) -> bool:

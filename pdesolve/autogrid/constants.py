@@ -50,8 +50,9 @@ STILL_DEVIATION = 0.05
 FREQUENT_JUMPS = 2.0
 #: The deviations of the jumps' sizes that truncation allows for, as a share of `TRUNCATION`.
 JUMP_SPREAD = 0.8
-#: The tails of a jump beyond this probability do not count toward its deviation, which they could make infinite.
-JUMP_TAIL = 1e-4
+#: The tails of a jump beyond this probability do not count toward its deviation, which they could make infinite;
+#: nor do the atoms of a discrete law beyond this one.
+JUMP_TAIL, RARE_ATOM = 1e-4, 1e-7
 #: A jump to zero is followed only down to this share of the price, below which u is a line.
 DEEPEST_FALL = 1e-3
 #: Deviations of room beyond a feature, so that one at the edge of the search is still well inside the grid.
@@ -102,6 +103,8 @@ WINDOW, WINDOW_FEATURES = 0.7, 2.0
 REGION, GEOMETRIC_REGION = 3.0, 1.5
 #: Two axes are decorrelated if their correlation at the points is at least this strong.
 STRONG_CORRELATION = 0.9
+#: An oblique feature is followed over this share of the way to the other axis's scenarios, so that it stays in sight.
+PARALLELS = 0.25
 
 # --- The coarsest sizes
 
@@ -115,6 +118,9 @@ TRANSPORT, ADI_TRANSPORT = 2.0, 5.0
 LONG_TRANSPORT = 50.0
 #: The deviations of drift that count when there is no feature to carry.
 SMOOTH_TRANSPORT = 4.0
+#: What a control makes of features closer than this many deviations is settled within the first steps. So those are
+#: shortened in proportion, by at most so much.
+CLOSE_FEATURES, MOST_FOR_CLOSE = 0.1, 8.0
 #: ADI takes jumps explicitly, so its steps grow with the root of their expected number beyond this many.
 MANY_JUMPS = 8.0
 #: On one axis, cells are shortened where drift dominates. With central differences, as the root of the transport

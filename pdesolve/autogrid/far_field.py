@@ -20,6 +20,8 @@ from .sampling import sample
 
 #: Four samples at each end, this share of the axis apart, and on a geometric axis at most this far.
 _STRIDE, _LONGEST_STRIDE = 1 / 20, 0.5
+#: Data level off if, as far out again as the grid is wide, they have changed by under this share of what a line would.
+_LEVEL = 1e-3
 _SAMPLES = np.array([[0, 1, 2, 3], [-3, -2, -1, 0]])
 
 
@@ -48,8 +50,9 @@ def growth_of(
     step = min((span[1] - span[0]) * _STRIDE, _LONGEST_STRIDE if coordinate.geometric else math.inf)
     owns = [coordinate.toward(side) for side in (0, 1)]
     y = [own.forward(end) + step * offsets for own, end, offsets in zip(owns, ends, _SAMPLES)]
-    x = np.concatenate([own.back(z) for own, z in zip(owns, y)])[np.newaxis]
-    values = function({**each(lambda x: x[:, np.newaxis], lines), along: x}) + np.zeros((1, 8))
+    remote = coordinate.far.back(2 * span - span[::-1])
+    x = np.concatenate([*[own.back(z) for own, z in zip(owns, y)], np.where(truncated, remote, ends)])
+    values = function({**each(lambda x: x[:, np.newaxis], lines), along: x[np.newaxis]}) + np.zeros((1, 10))
     rates: list[float | None] = [None, None]
     vertices, flat, shapes = rates.copy(), [False, False], set()
     for side, own in enumerate(owns):
@@ -59,11 +62,13 @@ def growth_of(
         for a, b, c, d in samples.tolist():
             if min(abs(b - a), abs(c - b)) > 1e-9 * abs(b):
                 ratios += [(c - b) / (b - a), (d - c) / (c - b)]
-        flat[side] = not ratios
+        end, rise = 7 * side, np.ptp(samples, axis=1).max() / (x[4 * side + 3] - x[4 * side])
+        further = np.abs(values[:, 8 + side] - values[:, end]).max()
+        flat[side] = not ratios or bool(further < _LEVEL * rise * abs(x[8 + side] - x[end]))
         if ratios and 0 < max(ratios) < min(ratios) * (1 + 1e-6):
             rate = float(f"{math.log(ratios[0]) / step:.7g}") if abs(ratios[0] - 1) > 1e-6 else 0.0
             if abs(rate - own.linear_growth) * step > 1e-5:
-                rates[side] = rate
+                rates[side], flat[side] = rate, False
                 shapes.add(rate)
                 continue
         if ratios and own.geometric:
@@ -92,15 +97,25 @@ def _vertices(x: Array, values: Array) -> Array:
     return x[1] - (x[1] - x[0]) * 0.5 * (values[:, 2] - values[:, 0]) / first
 
 
-def earnings(equations: Equations, equation: Equation, guesses: Mapping[str, Guess]) -> Function | None:
-    """The source, which shapes the far field where the terminal data do not."""
-    if not equation.source.names or equation.fields:
+def earnings(
+    equations: Equations, equation: Equation, guesses: Mapping[str, Guess], coordinates: Sequence[Coordinate]
+) -> Function | None:
+    """The source, which shapes the far field where the terminal data do not.
+
+    Another unknown stands at its terminal data, and changes by their own size over a unit of each coordinate.
+    """
+    if not equation.source.names or equation.name in equation.reads:
         return None
     fixed = each(lambda values: values[0], extremes(equation.sets))
 
     def source(point: Arguments) -> Any:
         controls = fixed | {control: guess(point) for control, guess in guesses.items()}
-        return sample(equation.source, equation, equations, {**point, **controls})
+        fields = {
+            name: equations[unknown].terminal.unchecked(point)
+            / math.prod([coordinates[axis].unit(point[equation.axes[axis]]) for axis in axes])
+            for name, (unknown, axes) in equation.fields.items()
+        }
+        return sample(equation.source, equation, equations, {**point, **controls, **fields})
 
     return source
 

@@ -191,10 +191,11 @@ def features_along(
                     _count(coefficient.names, along),
                 )
                 found = find_features(on_lines, points, count, known, C.COEFFICIENT_ANCHORS, probe.edges)
-                if refining and count == 1 and found.count <= C.TABLE and not coefficient.algebraic:
+                if refining and found.count <= C.TABLE and not coefficient.algebraic:
                     closer = find_features(
-                        on_lines, probe.closer(C.THIN_FINENESS), count, known, C.COEFFICIENT_ANCHORS
+                        on_lines, probe.closer(C.THIN_FINENESS), min(count, 2), known, C.COEFFICIENT_ANCHORS
                     )
+                    closer.rest = max(closer.rest, found.rest)
                     found = closer if closer.count > found.count and not closer.wiggly else found
                 lasting[coefficient] = found, _table(found, on_lines, count, probe, most)
     every, domain = [*starting, *lasting.values()], equations.first.domain[axis]

@@ -151,7 +151,7 @@ def survey_of(
             shape = (
                 data[name]
                 if first.axes[axis] in terminal_axes(equation)
-                else earnings(equations, equation, guesses[name])
+                else earnings(equations, equation, guesses[name], [e.coordinate for e in envelopes])
             )
             far = (
                 shape

@@ -1,4 +1,4 @@
-"""A change of coordinates that removes the correlation of two axes, such as y = ln s − ρv/ξ for Heston's model."""
+"""A change of coordinates along a diagonal, such as y = ln s − ρv/ξ for Heston's model, or s₁/s₂ for an exchange."""
 
 from __future__ import annotations
 

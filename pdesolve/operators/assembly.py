@@ -82,6 +82,8 @@ class Operator:
             Intervention(rule, equation, self.mesh, demands.monotone) for rule in equation.interventions
         ]
         self.won: Any = True
+        #: The values of the coefficients that name only the axes, which no later look can change.
+        self._static: dict[Coefficient, Any] = {}
         #: The floor and the cap in the last Hamiltonian.
         self.obstacles: tuple[Array, Array] | None = None
 
@@ -129,7 +131,7 @@ class Operator:
                 known = integral.remainder(time) + (0.0 if known is None else known)
             self._known.append(known)
         self._factors: Terms = {}
-        self._uncontrolled: dict[Coefficient, Any] = {}
+        self._uncontrolled = dict(self._static)
 
     def factor(self, term: Term) -> Any:
         """What a term multiplies, at the states last looked at."""
@@ -149,7 +151,7 @@ class Operator:
         equation = self.equation
 
         def hamiltonian(controls: Controls) -> Array:
-            terms = terms_of(equation, self.arguments | controls, naming=equation.sets)
+            terms = terms_of(equation, self.arguments | controls, self._probe, equation.sets)
             total = sum(
                 (values * self.factor(term) for term, values in terms.items()), 0.0 * self.factor(SOURCE)
             )
@@ -271,6 +273,10 @@ class Operator:
             ratio = ratio * np.where(above == below, 1.0, (above / below) ** 2)
         return 1 / (1 + ratio)
 
+    def _probe(self, coefficient: Coefficient, arguments: Arguments) -> Any:
+        """The values, NaN and all, for controls or unknowns that are only being tried."""
+        return self._static[coefficient] if coefficient in self._static else coefficient.unchecked(arguments)
+
     def _evaluate(self, coefficient: Coefficient, arguments: Arguments) -> Any:
         if coefficient in self._uncontrolled:
             return self._uncontrolled[coefficient]
@@ -283,6 +289,8 @@ class Operator:
                 values = np.copysign(np.sqrt(below**2 + share * (above**2 - below**2)), below + above)
         else:
             values = coefficient(arguments)
+            if self.grid.point.keys() >= set(coefficient.names):
+                self._static[coefficient] = values
         if not self.equation.sets or self.equation.sets.keys().isdisjoint(coefficient.names):
             self._uncontrolled[coefficient] = values
         return values
@@ -290,8 +298,9 @@ class Operator:
     def _terms(self, controls: Controls) -> Terms:
         """The affine operator for one choice of the controls. Jumps are numbered among the unknown's own."""
         equation, arguments = self.equation, self.arguments | controls
+        unchecked = not self._static.keys() >= set(equation.correlation.values())
         terms = terms_of(equation, arguments, self._evaluate)
-        if equation.correlation:
+        if unchecked:
             correlations = {
                 pair: self._evaluate(given, arguments) for pair, given in equation.correlation.items()
             }
@@ -332,7 +341,7 @@ class Operator:
                 continue
             x = arguments[name]
             step = _NUDGE * np.abs(x) + _LEAST_NUDGE * np.abs(x[(..., *self.grid.window)]).max() + 1e-30
-            nudged = terms_of(equation, {**arguments, name: x + step}, naming=(name,))
+            nudged = terms_of(equation, {**arguments, name: x + step}, self._probe, (name,))
             before = terms_of(equation, arguments, naming=(name,)) if self.treatment.discontinuous else terms
             if nudged:
                 response = (

@@ -89,8 +89,8 @@ class NeumannBoundary(Boundary):
 class FarField(Boundary):
     """Where an axis is truncated: u goes on with this growth, or as the parabola with this vertex.
 
-    If it `levels_off`, it is continued for only as far again as the grid is wide. A heavy-tailed jump would
-    otherwise multiply the rounding in the last slope by an astronomical distance.
+    If it `levels_off`, it is continued for only a few times the length over which its slope is read. A heavy-tailed
+    jump would otherwise multiply that slope by an astronomical distance.
     """
 
     #: The coordinate in which the growth is measured.

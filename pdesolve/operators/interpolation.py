@@ -89,7 +89,7 @@ def rows_of(weights: Weights, size: int) -> Any:
 
 def weights_along(mesh: Mesh, axis: int, x: Array, width: int) -> Weights:
     """Interpolation weights along one axis. Beyond a far field they continue its shape."""
-    nodes, coordinate, x = mesh.grid.nodes[axis], mesh.grid.coordinates[axis], np.asarray(x, dtype=float)
+    nodes, x = mesh.grid.nodes[axis], np.asarray(x, dtype=float)
     inside = np.asarray(np.minimum(np.maximum(x, nodes[0]), nodes[-1]))
     if mesh.grid.discrete[axis]:
         return weights_at(nodes, inside, 1)
@@ -99,11 +99,11 @@ def weights_along(mesh: Mesh, axis: int, x: Array, width: int) -> Weights:
         weights[wild] = np.pad(line, ((0, 0), (0, weights.shape[-1] - 2)))
     for side, boundary in enumerate(mesh.rules[axis].boundaries):
         if isinstance(boundary, FarField) and (outside := x > nodes[-1] if side else x < nodes[0]).any():
-            end, far = nodes[-side], x[outside]
+            end, far, outer = nodes[-side], x[outside], 1 + int(nodes.size * _OUTER)
             if boundary.levels_off:
-                lo, hi = coordinate.far.forward(nodes[[0, -1]])
-                far = far.clip(*coordinate.far.back(np.array([2 * lo - hi, 2 * hi - lo])))
-            base, outer = nodes.searchsorted(end - (far - end) * _BASELINE), 1 + int(nodes.size * _OUTER)
+                reach = abs(end - nodes[-1 - outer if side else outer]) / _BASELINE
+                far = far.clip(end - reach, end + reach)
+            base = nodes.searchsorted(end - (far - end) * _BASELINE)
             base = (base - 1).clip(nodes.size - 1 - outer, nodes.size - 2) if side else base.clip(1, outer)
             ratio = boundary.coordinate.continued(boundary.growth, far, end, nodes[base])
             indices[outside, 0], indices[outside, 1] = side * (nodes.size - 1), base

@@ -21,9 +21,9 @@ from ..accuracy.richardson import WIDE_SAFETY
 from ..accuracy.table import Estimate, RichardsonTable
 from ..accuracy.tolerance import Assessment, Tolerance
 from ..autogrid.choices import bases_for
-from ..autogrid.decorrelation import decorrelated
 from ..autogrid.method import sweep_order
 from ..autogrid.pilot import surveyed
+from ..autogrid.shearing import sheared
 from ..errors import ConvergenceError, ProblemError
 from ..schemes.discretization import Discretization
 from ..schemes.level import Level
@@ -106,7 +106,7 @@ class Run(Refinement):
             payoffs
             and not rough
             and (scheme, order) == (None, None)
-            and decorrelated(problem, survey, points)
+            and sheared(problem, survey, points, straighten=False)
         ):
             raise Unshared
         survey = for_separate_kinks(survey, points) if payoffs else survey

@@ -52,6 +52,8 @@ class PolicyImprovement:
         arguments, search, constraints = operator.arguments, operator.treatment.search, operator.constraints
         assert search and constraints
         guessed, self.retreating = self._guessed and current is not None, False
+        # With no horizon and no first guess of u, the best control for now alone may run the state into ruin.
+        blind = current is None and equation.stationary and equation.terminal.constant is not None
         current = current or first_guess(equation, operator.treatment.guesses, arguments, shape)
         if shape[0] > 1:
             current = each(lambda values: np.broadcast_to(values, shape), current)
@@ -66,7 +68,9 @@ class PolicyImprovement:
             sizes, before, window = np.abs(found[name]), np.abs(current[name]), (..., *self.mesh.grid.window)
             if guessed and before.any():
                 lost = lost | (sizes > _LEASH * before.max())
-            found[name] = np.where(lost & (outer | guessed | self._restless), current[name], found[name])
+            found[name] = np.where(
+                blind | (lost & (outer | guessed | self._restless)), current[name], found[name]
+            )
             self.retreating |= bool(sizes[window].max() < _RETREAT * before[window].max())
         if np.any(constraints.confining):
             found = chosen(constraints.confining, each(self._from_inside, found), found)

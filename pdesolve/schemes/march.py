@@ -204,6 +204,8 @@ class March:
             self._measure(name, u)
             if equation.constrained:
                 mark_contact(kept, unknown, time, self.scales[name])
+            if unknown.search and equation.stationary:
+                unknown.check_transversality()
             if unknown.search:
                 kept.finders.append(functools.partial(controls_of, unknown, time, states, unknown.controls))
             if equation.interventions and equation.choices:

@@ -42,6 +42,9 @@ _SLOW = 0.2
 _DIVERGED = 1e140
 #: However fast the rounds contract, this share of the last change is taken as still to come.
 _LEAST_REMAINDER = 0.05
+#: A first round may be the last if the steps before contracted fast enough. Each time that it is, their ratio is
+#: raised to this power, and so is soon measured again (Hairer and Wanner, 1996, section IV.8).
+_AGEING = 0.8
 
 
 class Group:
@@ -49,6 +52,8 @@ class Group:
 
     def __init__(self, members: Sequence[Unknown]) -> None:
         self.members, self._window, self._stalls = members, 1, False
+        #: What the last second round changed over what its first did, and the latter.
+        self._contraction = 1.0, 1.0
         stationary = members[0].equation.stationary
         self._longest = 1 if stationary else max(_WINDOW // members[0].grid.size, 1)
 
@@ -76,6 +81,7 @@ class Group:
                 continue
             for unknown, counts in zip(self.members, solves):
                 unknown.accept(part, paths[unknown.name], counts)
+                unknown.previous[:] = paths[unknown.name][-2]  # The steppers that do not look back leave it.
             start, self._window = stop, min(self._window * (1 + (rounds <= _QUICK)), self._longest)
 
     def _take(self, steps: Steps, paths: dict[str, Array], marks: list[Mark]) -> tuple[int, list[Array]]:
@@ -121,7 +127,8 @@ class Group:
             self._stalls = self._stalls or (group[0].iteration.checked and everywhere.stagnant > _PATIENCE)
             stalled = self._stalls and rounds > _PATIENCE and everywhere.last < _NEAR and not escaping
             doubtful = (escaping and guessed) or any([unknown.policy.retreating for unknown in group])
-            if (near if stalled else everywhere).settled(allowed, escaping) and not doubtful:
+            foreseen = self._foreseen(rounds, everywhere, allowed) and not escaping and steps.growth.all()
+            if (foreseen or (near if stalled else everywhere).settled(allowed, escaping)) and not doubtful:
                 for unknown in group:
                     unknown.check_bounded(time, settled=True)
                 return rounds, solves
@@ -153,6 +160,19 @@ class Group:
             f"The solution may blow up there. {unknown.remedy}"
         )
 
+    def _foreseen(self, rounds: int, progress: _Progress, allowed: float) -> bool:
+        """Whether a second round would change too little to matter, going by the last one that was taken."""
+        if rounds == 1:
+            ratio, first = self._contraction
+            self._contraction = ratio**_AGEING, first
+            return (
+                self.members[0].iteration.checked
+                and progress.last * ratio * max(progress.last / first, 1) <= allowed
+            )
+        if rounds == 2:
+            self._contraction = max(progress.ratio, 1e-8), progress.before
+        return False
+
     def _round(
         self, steps: Steps, paths: dict[str, Array], marks: list[Mark], solves: list[Array]
     ) -> list[Array]:
@@ -183,8 +203,8 @@ class _Progress:
 
     Attributes
     ----------
-    last, ratio
-        The last change, and that over the one before.
+    last, before, ratio
+        The last change, the one before, and their ratio.
     stagnant
         The rounds since the least one.
     accelerated
@@ -192,11 +212,11 @@ class _Progress:
     """
 
     def __init__(self) -> None:
-        self.last = self._before = self._least = math.inf
+        self.last = self.before = self._least = math.inf
         self.ratio, self._slowest, self.stagnant, self.accelerated = 0.0, 0.0, 0, False
 
     def add(self, change: float) -> None:
-        self.ratio, self._before, self.last = min(change / (self.last or 1.0), 0.999), self.last, change
+        self.ratio, self.before, self.last = min(change / (self.last or 1.0), 0.999), self.last, change
         self._slowest = self._slowest if self.accelerated else self.ratio
         self._least, self.stagnant = (
             (change, 0) if change < _PROGRESS * self._least else (self._least, self.stagnant + 1)
@@ -205,9 +225,9 @@ class _Progress:
     def settled(self, allowed: float, escaping: bool) -> bool:
         """A control may run off to infinity while u has a limit, but then u must stand still twice."""
         if escaping:
-            return max(self.last, self._before) <= allowed
+            return max(self.last, self.before) <= allowed
         # If each round shrinks the change by q, then q/(1 − q) of it is still to come.
-        q = max(self.ratio, self._slowest) if math.isfinite(self._before) else 0.5
+        q = max(self.ratio, self._slowest) if math.isfinite(self.before) else 0.5
         return self.last * max(q / (1 - q), _LEAST_REMAINDER) <= allowed or self.last < 1e-13
 
 

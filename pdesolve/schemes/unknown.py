@@ -267,6 +267,25 @@ class Unknown:
                     "a bounded set, or check the signs of the terms that should hold it back."
                 )
 
+    def check_transversality(self) -> None:
+        """Refuse a stationary u that lacks the sign of all that it earns, against the maximum principle.
+
+        Under a policy that outgrows the discount the value is infinite. Its equation has such a solution all the same,
+        which every grid would confirm.
+        """
+        equation, closures = self.equation, self.mesh.closures
+        if equation.constrained or equation.reads or closures.dirichlet or closures.neumann:
+            return
+        sources = [branch.terms.get(SOURCE, 0.0) for branch in self.stepper.hamiltonian.branches]
+        for sign in (1, -1):
+            if np.all(sign * self.u[self.grid.window] < 0) and all(
+                [np.all(sign * own > 0) for own in sources]
+            ):
+                raise ConvergenceError(
+                    "The stationary equation has no finite solution under the policy that was found, which outgrows "
+                    f"the discount. {self.remedy}"
+                )
+
     @property
     def remedy(self) -> str:
         """What to try when an iteration does not converge."""

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import ndtr
 
 import pdesolve as ps
-from pdesolve.accuracy.richardson import extrapolate
+from pdesolve.accuracy.richardson import extrapolate, extrapolate_twice
 from pdesolve.autogrid import constants
 from tests.cases import HESTON_CALL, assert_delivers, black_scholes, call_price, d1, gamma, heston
 
@@ -19,6 +19,28 @@ def limit_of(error, first_order=True):
 def test_a_clean_second_order_error_is_extrapolated():
     miss, bound, extrapolated = limit_of(lambda h: h**2 + 3 * h**4)
     assert extrapolated and miss < bound < 1e-4
+
+
+def twice(error):
+    multiples, barred = [6, *MULTIPLES], np.array(False)
+    values = [np.array(1 + error(1 / m)) for m in multiples]
+    with np.errstate(all="ignore"):
+        once = extrapolate(MULTIPLES, values[1:], barred, False, True)
+        return once, extrapolate_twice(multiples, values, once, barred, True)
+
+
+@pytest.mark.parametrize(
+    "error", [lambda h: h**2 + 3 * h**4 + h**6, lambda h: h**2 + h**3 + 0.1 * h**4, lambda h: h + h**2 + h**4]
+)
+def test_a_fifth_level_removes_the_next_term(error):
+    (_, first), (value, bound) = twice(error)
+    assert abs(value - 1) < bound < first / 10
+
+
+@pytest.mark.parametrize("error", [lambda h: h**0.5, lambda h: h**2 + h**3 * np.sin(1 / h)])
+def test_an_error_with_no_next_term_is_not_extrapolated_twice(error):
+    once, again = twice(error)
+    assert once == again
 
 
 @pytest.mark.parametrize("error", [lambda h: h**0.5, lambda h: h**2 * np.sin(1 / h), lambda h: h])

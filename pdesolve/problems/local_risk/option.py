@@ -26,7 +26,7 @@ from ..checks import (
 )
 from ..closed_forms import basics, defaultable
 from ..contracts import error_size, option_payoff, positive_kinks, sign_of, slope_at_maturity
-from ..formulas import evaluate, names_in, of_time
+from ..formulas import combine, evaluate, names_in, of_time
 from ..parameters import Timed, model, parameter
 from ..simulation import onto_grid, rebalancing_times, simulate_hedge, uses_closed_form
 from .hjm import forward_dynamics
@@ -172,10 +172,26 @@ class BondOption(Model):
         here, now = self.at(), self._market().at(0.0)
         there = now.landing(here)
         covered = len(here) == 2 and abs(now.pricing_intensity) * self.maturity > 1e-3
-        points = here if covered else {axis: [here[axis], there[axis]] for axis in here}
+        points = here if covered or self._wiped_out else {axis: [here[axis], there[axis]] for axis in here}
         solved: Any = solve(self.problem(), at=points, **options)
         before, after = (solved["price"], solved["defaulted"]) if self._single else (solved, solved)
-        return {"price": before.at(**here), "defaulted": after.at(**there)}
+        if not self._wiped_out:
+            return {"price": before.at(**here), "defaulted": after.at(**there)}
+        # x then stays at 0, which no logarithmic grid holds. So the claim is one on y alone, whatever x is.
+        market, payoff = self._market(), self._payoff()
+        left = combine(lambda y: evaluate(payoff, {"x": 0.0, "y": y}), "y")
+        problem = (market.defaulted() if self._single else market).pricing(left, {})
+        return {
+            "price": before,
+            "defaulted": after,
+            "landed": solve(problem, at=there | {"x": self.forward}, **options),
+        }
+
+    @property
+    def _wiped_out(self) -> bool:
+        """Whether a default today would take all, from a claim on two axes."""
+        market = self._market()
+        return len(market.axes) == 2 and market.at(0.0).jump == -1
 
     def _derivatives(self) -> tuple[str, ...]:
         # Not y: the tolerance would also apply to the slope in y of `defaulted`, which no output uses, and
@@ -188,7 +204,11 @@ class BondOption(Model):
             partial(read, "price") if self.maturity > 0 else partial(slope_at_maturity, self._payoff(), here)
         )
         slopes = [here[axis] * slope(axis) if axis in here else 0.0 for axis in "xy"]
-        return self._market().at(0.0).exposures(read("defaulted") - read("price"), *slopes)
+        return (
+            self._market()
+            .at(0.0)
+            .exposures(read("landed" if self._wiped_out else "defaulted") - read("price"), *slopes)
+        )
 
     def _outputs(self, read: Reader) -> dict[str, float]:
         return {"price": read("price"), "hedge": self._exposures(read)[0] / self.forward}

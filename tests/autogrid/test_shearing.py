@@ -1,4 +1,4 @@
-"""A strong correlation is removed by a change of axes, which the user never sees."""
+"""A strong correlation is removed, and an oblique kink straightened, by a change of axes that the user never sees."""
 
 from dataclasses import replace
 
@@ -44,3 +44,24 @@ def test_a_fault_is_placed_on_the_users_axes():
     spec = replace(EXCHANGE, discount=lambda a: np.sqrt(a - 90))
     with pytest.raises(ps.ProblemError, match=r"discount is NaN at a=[\d.]+, t="):
         ps.solve(spec, AT)
+
+
+def crashing(payoff):
+    """Jumps keep a solve at second order. These move both prices alike, and so only discount."""
+    return replace(
+        two_assets(payoff, 0.3), jumps=[ps.Jump(0.3, to={"a": lambda a: 0.8 * a, "b": lambda b: 0.8 * b})]
+    )
+
+
+def test_a_straight_oblique_jump_comes_to_lie_on_nodes():
+    solution = ps.solve(crashing(lambda a, b: a * (a > 1.1 * b)), AT)
+    sigma = (0.2**2 + 0.3**2 - 2 * 0.3 * 0.2 * 0.3) ** 0.5
+    assert_delivers(solution, np.exp(-0.06) * 100 * stats.norm.cdf(np.log(100 / 104.5) / sigma + sigma / 2))
+    assert solution._finest.shear.slope == 1 and solution.order == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "payoff", [lambda a, b: np.maximum(a - b - 5, 0), lambda a, b: np.maximum(a - b, 0) * (a > 90) * (b > 80)]
+)
+def test_features_that_are_not_parallel_lines_are_left_as_they_lie(payoff):
+    assert ps.solve(crashing(payoff), AT, rtol=1e-2)._finest.shear is None

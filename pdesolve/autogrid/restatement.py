@@ -1,113 +1,24 @@
-"""Restating a problem on sheared axes, where a strong correlation would otherwise make u narrow along a diagonal."""
+"""A problem on sheared axes, by Itô's formula."""
 
 from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._types import Arguments, Array
-from ..grids.coordinates import Logit
+from .._types import Arguments
 from ..grids.shear import Shear
 from ..spec.coefficient import Coefficient
-from ..spec.equation import Equation, Equations, equations_of
+from ..spec.equation import Equation, Equations
 from ..spec.parts import Dirichlet, Jump
 from ..spec.problem import Problem, System
-from . import constants as C
-from .survey import Survey, survey_of
 
 
-def decorrelated(spec: Problem | System, survey: Survey, points: Sequence[Array]) -> Survey | None:
-    """The survey of the problem on sheared axes, if a correlation is strong and that is possible."""
-    if (shear := _shear_for(survey)) is None:
-        return None
-    equations = equations_of(_restated(spec, survey.equations, shear), survey.equations.first.axes)
-    new = survey_of(equations, shear.points(points), {}, True)
-    # The grid must hold all of the user's region, whose corners the state may well never reach.
-    stretchings, (own, _) = list(new.stretchings), shear.coordinates
-    corners = shear.shifted(
-        np.array(survey.region[shear.moved]), np.array(survey.region[shear.by])[:, np.newaxis], -1.0
-    )
-    for axis, wanted in ((shear.moved, corners), (shear.by, survey.region[shear.by])):
-        lo, hi = stretchings[axis].ends
-        stretchings[axis] = replace(
-            stretchings[axis], ends=(min(lo, np.min(wanted)), max(hi, np.max(wanted)))
-        )
-    if new.envelopes[shear.moved].coordinate != own:
-        return None
-    return new._replace(stretchings=stretchings, region=survey.region, shear=shear)
-
-
-def _shear_for(survey: Survey) -> Shear | None:
-    equations = survey.equations
-    if not equations.first.correlation and len(equations) == 1:
-        return None
-    centre = {name: np.float64(e.scenarios[0]) for name, e in zip(equations.first.axes, survey.envelopes)}
-    centre["t"] = np.float64(0.5 * survey.memory)
-    if not equations.first.horizon or any(not _restatable(equation) for equation in equations.values()):
-        return None
-    best, strongest = None, C.STRONG_CORRELATION
-    for equation in equations.values():
-        for pair, given in equation.correlation.items():
-            if 1 > abs(rho := float(given.unchecked(centre))) >= strongest and set(pair) <= set(
-                equation.volatility
-            ):
-                for moved, by in (pair, pair[::-1]):
-                    if _movable(survey, moved, by) and (
-                        shear := _shear(survey, equation, moved, by, rho, centre)
-                    ):
-                        best, strongest = shear, abs(rho) + 1e-9
-                        break
-    return best
-
-
-def _restatable(equation: Equation) -> bool:
-    """Policies and exercise regions are reported at nodes, and second derivatives are not translated."""
-    diffusion = {name for coefficient in equation.diffusion for name in coefficient.names}
-    curved = any(len(axes) > 1 for _, axes in equation.fields.values())
-    decides = equation.sets or equation.constrained or any(event.decision.sets for event in equation.events)
-    levy = any(jump.density for jump in equation.jumps)
-    return not (decides or levy or equation.discrete or curved or diffusion & set(equation.fields))
-
-
-def _movable(survey: Survey, moved: int, by: int) -> bool:
-    """Whether the axis is a whole line or a price, which the other's motion does not read, and ends stay straight."""
-    equations, name = survey.equations.values(), survey.equations.first.axes[moved]
-    coordinates = [survey.envelopes[axis].coordinate for axis in (moved, by)]
-    movers = [given[by] for e in equations for given in (e.drift, e.volatility) if by in given]
-    ends = [(axis, end) for e in equations for axis, pair in enumerate(e.ends) for end in pair if end]
-    return (
-        all(survey.stretchings[moved].truncated)
-        and not any(isinstance(coordinate, Logit) for coordinate in coordinates)
-        and not survey.along[moved].creased
-        and all(axis != moved and end.kind is Dirichlet for axis, end in ends)
-        and all(name not in mover.names for mover in movers)
-        and all(moved in e.volatility and by in e.volatility for e in equations)
-    )
-
-
-def _shear(
-    survey: Survey, equation: Equation, moved: int, by: int, rho: float, centre: Arguments
-) -> Shear | None:
-    """The one that leaves no correlation at the centre."""
-    own, theirs = (survey.envelopes[axis].coordinate.far for axis in (moved, by))
-    first, second = (
-        float(equation.volatility[axis].unchecked(centre) / coordinate.unit(centre[equation.axes[axis]]))
-        for axis, coordinate in ((moved, own), (by, theirs))
-    )
-    start = survey.envelopes[by].coordinate.back(0.5 * sum(survey.envelopes[by].starts))
-    return (
-        Shear(moved, by, (own, theirs), rho * first / second, float(theirs.forward(start)))
-        if first * second
-        else None
-    )
-
-
-def _restated(spec: Problem | System, equations: Equations, shear: Shear) -> Problem | System:
+def restated(spec: Problem | System, equations: Equations, shear: Shear) -> Problem | System:
     """The same equations on the new axes, which keep the old names."""
     if isinstance(spec, System):
         return System(**{name: _Restatement(equations[name], shear).of(spec[name]) for name in spec})

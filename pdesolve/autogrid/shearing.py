@@ -1,0 +1,143 @@
+"""Shearing the axes where u would be narrow along a diagonal: under a strong correlation, or across an oblique kink."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Arguments, Array
+from ..grids.coordinates import Logit
+from ..grids.features import find_features
+from ..grids.shear import Shear
+from ..operators.event_chain import Function
+from ..operators.events import terminal_data
+from ..spec.coefficient import unchecked
+from ..spec.equation import Equation, equations_of
+from ..spec.parts import Dirichlet
+from ..spec.problem import Problem, System
+from . import constants as C
+from .features import Probe
+from .restatement import restated
+from .survey import Survey, survey_of
+
+#: Features lie on parallel lines if their slopes agree to this share; and a slope so near a round number is that one.
+_STRAIGHT = 1e-6
+
+
+def sheared(
+    spec: Problem | System, survey: Survey, points: Sequence[Array], straighten: bool
+) -> Survey | None:
+    """The survey of the problem on sheared axes, if that helps and is possible.
+
+    If the data are to be `straighten`ed, and their features are parallel lines, those come to lie across an axis.
+    """
+    equations = survey.equations
+    if len(equations.first.axes) < 2 or not equations.first.horizon:
+        return None
+    if not all([_restatable(equation) for equation in equations.values()]):
+        return None
+    centre = {name: np.float64(e.scenarios[0]) for name, e in zip(equations.first.axes, survey.envelopes)}
+    centre["t"] = np.float64(0.5 * survey.memory)
+    if straighten and (shear := _straightening(survey, centre)):
+        new = _surveyed(spec, survey, points, shear)
+        if new and not new.features.oblique:
+            return new
+    shear = _decorrelating(survey, centre)
+    return _surveyed(spec, survey, points, shear) if shear else None
+
+
+def _surveyed(spec: Problem | System, survey: Survey, points: Sequence[Array], shear: Shear) -> Survey | None:
+    equations = equations_of(restated(spec, survey.equations, shear), survey.equations.first.axes)
+    new = survey_of(equations, shear.points(points), {}, True)
+    # The grid must hold all of the user's region, whose corners the state may well never reach.
+    stretchings, (own, _) = list(new.stretchings), shear.coordinates
+    corners = shear.shifted(
+        np.array(survey.region[shear.moved]), np.array(survey.region[shear.by])[:, np.newaxis], -1.0
+    )
+    for axis, wanted in ((shear.moved, corners), (shear.by, survey.region[shear.by])):
+        lo, hi = stretchings[axis].ends
+        stretchings[axis] = replace(
+            stretchings[axis], ends=(min(lo, np.min(wanted)), max(hi, np.max(wanted)))
+        )
+    if new.envelopes[shear.moved].coordinate != own:
+        return None
+    return new._replace(stretchings=stretchings, region=survey.region, shear=shear)
+
+
+def _decorrelating(survey: Survey, centre: Arguments) -> Shear | None:
+    """The shear that leaves none of the strongest correlation at the centre, if that is strong."""
+    best, strongest = None, C.STRONG_CORRELATION
+    for equation in survey.equations.values():
+        for pair, given in equation.correlation.items():
+            if 1 > abs(rho := float(given.unchecked(centre))) >= strongest:
+                for moved, by in (own for own in (pair, pair[::-1]) if _movable(survey, *own)):
+                    first, second = (
+                        float(equation.volatility[axis].unchecked(centre))
+                        / survey.envelopes[axis].coordinate.far.unit(centre[equation.axes[axis]])
+                        for axis in (moved, by)
+                    )
+                    if first * second:
+                        best, strongest = _shear(survey, moved, by, rho * first / second), abs(rho) + 1e-9
+                        break
+    return best
+
+
+def _straightening(survey: Survey, centre: Arguments) -> Shear | None:
+    """The shear along the features of the terminal data, if they are parallel lines on three parallels to an axis."""
+    first, data = survey.equations.first, terminal_data(survey.equations, unchecked).values()
+    for moved, by in itertools.permutations(range(len(first.axes)), 2):
+        if not (survey.along[moved].oblique and survey.along[by].oblique and _movable(survey, moved, by)):
+            continue
+        own, theirs = (survey.envelopes[axis] for axis in (moved, by))
+        others, probe = np.array(theirs.scenarios), Probe.of(own, own.search, ()).closer(1)
+        others = others[0] + C.PARALLELS * (others - others[0])
+        places = [_features(data, {**centre, first.axes[by]: x}, first.axes[moved], probe) for x in others]
+        if not places[0] or len(set(map(len, places))) > 1:
+            continue
+        z, run = own.coordinate.far.forward(np.array(places)), theirs.coordinate.far.forward(others)
+        slopes = (z[1:] - z[0]) / (run[1:] - run[0])[:, np.newaxis]
+        if np.ptp(slopes) < _STRAIGHT * abs(slope := float(slopes.mean())):
+            rounded = float(f"{slope:.3g}")
+            return _shear(survey, moved, by, rounded if abs(rounded / slope - 1) < _STRAIGHT else slope)
+    return None
+
+
+def _features(data: Iterable[Function], point: Arguments, along: str, probe: Array) -> list[float]:
+    """Where the data kink or jump, on the line through a point along an axis."""
+    on_line = lambda own: find_features(lambda x, _: own({**point, along: x}), probe, 1, (), C.DATA_ANCHORS)
+    return sorted([x for own in data for x in on_line(own).aligned])
+
+
+def _restatable(equation: Equation) -> bool:
+    """Policies and exercise regions are reported at nodes, and second derivatives are not translated."""
+    diffusion = {name for coefficient in equation.diffusion for name in coefficient.names}
+    curved = any(len(axes) > 1 for _, axes in equation.fields.values())
+    decides = equation.sets or equation.constrained or any(event.decision.sets for event in equation.events)
+    levy = any(jump.density for jump in equation.jumps)
+    return not (decides or levy or equation.discrete or curved or diffusion & set(equation.fields))
+
+
+def _movable(survey: Survey, moved: int, by: int) -> bool:
+    """Whether the axis is a whole line or a price, which the other's motion does not read, and ends stay straight."""
+    equations, name = survey.equations.values(), survey.equations.first.axes[moved]
+    coordinates = [survey.envelopes[axis].coordinate for axis in (moved, by)]
+    movers = [given[by] for e in equations for given in (e.drift, e.volatility) if by in given]
+    ends = [(axis, end) for e in equations for axis, pair in enumerate(e.ends) for end in pair if end]
+    return (
+        all(survey.stretchings[moved].truncated)
+        and not any(isinstance(coordinate, Logit) for coordinate in coordinates)
+        and not survey.along[moved].creased
+        and all(axis != moved and end.kind is Dirichlet for axis, end in ends)
+        and all(name not in mover.names for mover in movers)
+        and all(moved in e.volatility and by in e.volatility for e in equations)
+    )
+
+
+def _shear(survey: Survey, moved: int, by: int, slope: float) -> Shear:
+    """The one with this slope that leaves the middle of the points where it is."""
+    own, theirs = (survey.envelopes[axis].coordinate.far for axis in (moved, by))
+    start = survey.envelopes[by].coordinate.back(0.5 * sum(survey.envelopes[by].starts))
+    return Shear(moved, by, (own, theirs), float(slope), float(theirs.forward(start)))
