@@ -35,7 +35,11 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(1158, 24, id="a perpetual option plus a constant"),
         pytest.param(1824, 24, id="a digital obstacle that moves by less than a cell"),
         pytest.param(2105, 24, id="a thin layer in a coefficient that names t"),
-        pytest.param(311, 24, id="a control between two close jumps"),
+        pytest.param(2046, 24, id="a control between close kinks"),
+        pytest.param(1951, 25, id="a point beside a jump that graded steps do not damp"),
+        pytest.param(2855, 25, id="a line that outgrows the discount"),
+        pytest.param(943, 25, id="data that would overflow at the cut"),
+        pytest.param(1941, 24, id="a mirrored wealth with an unbounded control"),
         pytest.param(1432, 24, id="a switch that stands beside a node of every level"),
         pytest.param(288, 21, id="consumption with a rate near zero"),
         pytest.param(1334, 24, id="consumption whose upper limit would outgrow the discount"),
@@ -51,6 +55,12 @@ def test_a_truncation_that_a_coarse_level_understates_is_measured_on_a_finer_one
     assert study.trial(166, seed=22).understatement <= 1
 
 
-def test_two_truncations_that_agree_by_luck_do_not_end_a_stationary_solve():
-    """The source oscillates and grows, so that the answer swings by a tenth from one cut to the next."""
-    assert "keeps changing as the grid widens" in study.trial(223, seed=23).note
+@pytest.mark.parametrize(
+    ("index", "seed"),
+    [
+        pytest.param(223, 23, id="the answer swings from one cut to the next"),
+        pytest.param(1025, 25, id="an obstacle binds at the point until the cut is remote"),
+    ],
+)
+def test_two_truncations_that_agree_do_not_end_a_stationary_solve_that_depends_on_them(index, seed):
+    assert "keeps changing as the grid widens" in study.trial(index, seed).note

@@ -54,6 +54,23 @@ def free_boundary_error(
     return error + (~inside | (kept.obstacles is None)) * worst, edge
 
 
+def difference_at_edge(level: Level, other: Level) -> Any:
+    """For each of the solve's points at which an obstacle binds, how far two levels differ at the nearest free node."""
+    active, points = level.snapshots[0.0].active, level.points
+    if (
+        active is None
+        or points is None
+        or active.all()
+        or not (held := level.nearest(active, points) > 0).any()
+    ):
+        return 0.0
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(active, return_distances=False, return_indices=True)
+    free = [x[level.nearest(index, points)] for x, index in zip(level.nodes, nearest)]
+    return held * np.abs(level.read(0.0, free, ()) - other.read(0.0, free, ()))
+
+
 def standing_cells(level: Level) -> list[tuple[float, float]]:
     """The cells, along the last axis, that hold an edge at t = 0 which has lately crossed no others."""
     kept = level.snapshots[0.0]
@@ -102,11 +119,13 @@ def _standing_edges(
             continue
         slopes = np.diff(u[node - 1 : node + 2]) / np.diff(x[node - 1 : node + 2])
         bend = abs(slopes[1] - slopes[0]) * 0.5 * (x[node + 1] - x[node - 1]) + 1e-300
-        crossed = 0.0 if theta is None else 0.25 * abs(theta[node] - theta[held]) * kept.age / bend
+        travel = 0.0 if theta is None else abs(theta[node] - theta[held]) * kept.age
+        crossed = 0.25 * travel / bend
         error, payoff = bend / 8 / (1 + min(crossed, 1e9)) ** 2, None
         for own in (own for own in kept.contacts if own.binding[state][held]):
             if own.landing is not None and not own.singular and own.landing[state][held] != x[held]:
                 payoff = u[held] - np.interp(own.landing[state][held], x, u)
             if ragged and own.gap[state][free] > _PASTED * bend:
-                error = abs(u[free] - u[held])
+                rise = abs(u[free] - u[held]) + bend
+                error = rise / (1 + (crossed := 0.25 * travel / rise))
         yield _Edge((x[cell], x[cell + 1]), crossed, error, u[node], u[-1 if active[cell] else 0], payoff)

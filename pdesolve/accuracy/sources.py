@@ -24,6 +24,7 @@ from ..schemes.discretization import Discretization, Side
 from ..schemes.level import Level
 from ..spec.coefficient import Coefficient
 from .cost import Shortfall
+from .free_boundary import difference_at_edge
 from .richardson import multiples_from
 from .table import Regularity, RichardsonTable, Twin
 from .tolerance import Assessment
@@ -172,7 +173,13 @@ class DomainTruncation(ErrorSource):
         twins = super().twins(run, index)
         for name, twin in twins.items():
             run.tables[name].data_scale = twin.other.data_scale
-        return twins
+        if not self._slow:
+            return twins
+        # An obstacle binds on both grids alike, until ends that are further still bring its edge past the point.
+        return {
+            name: replace(twin, hidden=self.safety * difference_at_edge(twin.level, twin.other))
+            for name, twin in twins.items()
+        }
 
     def remedy(self, run: Run) -> Family | None:
         (base, first, _), sides = run.family, self.sides

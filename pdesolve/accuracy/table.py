@@ -78,6 +78,8 @@ class Twin:
     safety: float = 1.0
     #: The difference that the perturbation makes to the level's own error, as a share of that error. It is no bias.
     expected: float = 0.0
+    #: By point of the solve, the difference that an obstacle hides there.
+    hidden: Any = 0.0
 
     def bound(self, read: Callable[[Level], Array], value: Array) -> Array:
         """The error in the quantity that `read` takes from a level, and whose best `value` is this."""
@@ -151,6 +153,8 @@ class RichardsonTable:
         value, error, shares, values = earlier or self._extrapolated(time, points, axes)
         read = lambda level: level.read(time, points, axes)
         new = {source: twin.bound(read, value) for source, twin in self.twins.items() if error is not None}
+        for source in new if not (time or axes) and points is self.levels[-1].points else ():
+            new[source] = new[source] + self.twins[source].hidden
         shares = {**shares, **new}
         return Estimate(value, sum(shares.values()) if new else error, shares, values)
 

@@ -20,7 +20,7 @@ from ..spec.equation import SAME_TIME, Equation, Equations
 from ..spec.parts import Neumann
 from . import constants as C
 from .far_field import boundary_at, steady_boundary
-from .method import attempts
+from .method import attempts, is_graded
 from .sampling import sample
 from .survey import Survey
 
@@ -132,8 +132,7 @@ def _times(
         list(map(snapped, found.breaks)),
         list(map(snapped, found.stops)) if survey.refining else [],
     )
-    # Grading costs a factorisation at each step, so it is for the problems that need one anyway.
-    graded = any(e.constrained or e.sets or e.fields for e in equations.values())
+    graded = is_graded(equations)
     return (
         TimeGrid.through(horizon, frozenset().union(*restarts.values()), kept, breaks, stops, graded),
         kept,
@@ -177,7 +176,9 @@ def _differencing(
             face = {**survey.lines[equation.name], equation.axes[axis]: np.full(1, end)}
             face |= each(lambda values: values[:, np.newaxis], extremes(equation.sets))
             face |= {name: guess(face) for name, guess in survey.guesses[equation.name].items()}
-            boundary = steady_boundary(survey.equations, equation, face, axis, side, boundary, fit)
+            boundary = steady_boundary(
+                survey.equations, equation, face, axis, side, boundary, fit, envelope.scenarios[0]
+            )
         if type(boundary) is FarField and _confines(survey, equation, axis, growth.rates[side]):
             boundary = replace(boundary, confines=True)
         boundaries.append(boundary)

@@ -178,11 +178,13 @@ def coordinate_for(dynamics: Dynamics, axis: int) -> Coordinate:
 
     def truncated(end: float, own: type[Coordinate]) -> bool:
         """Whether an end that is never reached is better left out: the data are singular there, or it is remote."""
-        if own is not Logarithm or end in (least, most) or not volatility:
+        if own is not Logarithm or end in (least, most):
             return False
         if dynamics.refining and math.isinf(lo):
             return True  # The mirror image of a price.
-        return spread > C.REMOTE_END * abs(centre - end) or not _finite_at(dynamics, axis, end)
+        return volatility > 0 and (
+            spread > C.REMOTE_END * abs(centre - end) or not _finite_at(dynamics, axis, end)
+        )
 
     if truncated(hi, upper):
         return Logit(lo, hi) if kind is Logarithm and least > lo else Logarithm(hi, -1.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,13 +16,18 @@ from ..operators.boundaries import Boundary, DirichletBoundary, FarField, Neuman
 from ..operators.controls import each, extremes
 from ..operators.event_chain import Function
 from ..spec.equation import Equation, Equations
+from .envelope import Envelope
 from .guesses import Guess
 from .sampling import sample
 
 #: Four samples at each end, this share of the axis apart, and on a geometric axis at most this far.
 _STRIDE, _LONGEST_STRIDE = 1 / 20, 0.5
-#: Data level off if, as far out again as the grid is wide, they have changed by under this share of what a line would.
-_LEVEL = 1e-3
+#: Data level off if far beyond an end they have changed by under this share of what a line would. That is so far in a
+#: logarithm, or so many strides.
+_LEVEL, _REMOTE = 1e-3, (25.0, 1e6)
+#: An axis is cut before the data grow by the first factor, and never widened past the second, which still has a square.
+#: They are sampled for that at these multiples of the way to its ends.
+_ASTRONOMICAL, _OUTWARD = (1e40, 1e100), np.append(0.0, np.geomspace(2**-20, 2**3, 185))
 _SAMPLES = np.array([[0, 1, 2, 3], [-3, -2, -1, 0]])
 
 
@@ -34,9 +40,46 @@ class Growth(NamedTuple):
     flat: Sequence[bool] = (False, False)
     #: The growth, if it is the only one, so that differences can be made exact for it.
     fit: float | None = None
+    #: Whether they are astronomical at an end.
+    explosive: bool = False
 
 
-def growth_of(
+#: The first and last node of an axis, and whether each truncates the domain.
+Ends = tuple[tuple[float, float], tuple[bool, bool]]
+
+
+def far_fields(
+    shapes: Mapping[str, Function | None],
+    lines: Mapping[str, Arguments],
+    along: str,
+    envelope: Envelope,
+    ends: Ends,
+) -> tuple[dict[str, Growth], Ends, tuple[float, float] | None]:
+    """Each unknown's growth, from the function that shapes it. If that is explosive, nearer ends, and limits in z."""
+    coordinate, centre, (cuts, truncated) = envelope.coordinate, envelope.scenarios[0], ends
+
+    def growths() -> dict[str, Growth]:
+        return {
+            name: _growth_of(
+                shape, lines[name], along, coordinate, cuts, truncated, centre, envelope.jumps > 0
+            )
+            if shape and any(truncated)
+            else Growth(flat=(not shape, not shape))
+            for name, shape in shapes.items()
+        }
+
+    found, limits = growths(), coordinate.limits
+    if not any([growth.explosive for growth in found.values()]):
+        return found, ends, None
+    for name, shape in shapes.items():
+        if shape and found[name].explosive:
+            near, most = _bearable(shape, lines[name], along, envelope, cuts)
+            cuts = (near[0] if truncated[0] else cuts[0], near[1] if truncated[1] else cuts[1])
+            limits = max(limits[0], most[0]), min(limits[1], most[1])
+    return growths(), (cuts, truncated), limits
+
+
+def _growth_of(
     function: Function,
     lines: Arguments,
     along: str,
@@ -44,15 +87,18 @@ def growth_of(
     ends: Sequence[float],
     truncated: Sequence[bool],
     centre: float,
+    jumping: bool,
 ) -> Growth:
     """Whether the data are a power, an exponential or a parabola toward each truncated end, far from the `centre`."""
     span = coordinate.far.forward(np.array(ends))
     step = min((span[1] - span[0]) * _STRIDE, _LONGEST_STRIDE if coordinate.geometric else math.inf)
     owns = [coordinate.toward(side) for side in (0, 1)]
     y = [own.forward(end) + step * offsets for own, end, offsets in zip(owns, ends, _SAMPLES)]
-    remote = coordinate.far.back(2 * span - span[::-1])
-    x = np.concatenate([*[own.back(z) for own, z in zip(owns, y)], np.where(truncated, remote, ends)])
-    values = function({**each(lambda x: x[:, np.newaxis], lines), along: x[np.newaxis]}) + np.zeros((1, 10))
+    x = np.concatenate([own.back(z) for own, z in zip(owns, y)])
+    on_lines = lambda x: (
+        function({**each(lambda x: x[:, np.newaxis], lines), along: x[np.newaxis]}) + 0 * x[np.newaxis]
+    )
+    values = on_lines(x)
     rates: list[float | None] = [None, None]
     vertices, flat, shapes = rates.copy(), [False, False], set()
     for side, own in enumerate(owns):
@@ -62,15 +108,22 @@ def growth_of(
         for a, b, c, d in samples.tolist():
             if min(abs(b - a), abs(c - b)) > 1e-9 * abs(b):
                 ratios += [(c - b) / (b - a), (d - c) / (c - b)]
-        end, rise = 7 * side, np.ptp(samples, axis=1).max() / (x[4 * side + 3] - x[4 * side])
-        further = np.abs(values[:, 8 + side] - values[:, end]).max()
-        flat[side] = not ratios or bool(further < _LEVEL * rise * abs(x[8 + side] - x[end]))
+        flat[side] = not ratios
         if ratios and 0 < max(ratios) < min(ratios) * (1 + 1e-6):
             rate = float(f"{math.log(ratios[0]) / step:.7g}") if abs(ratios[0] - 1) > 1e-6 else 0.0
             if abs(rate - own.linear_growth) * step > 1e-5:
-                rates[side], flat[side] = rate, False
+                rates[side] = rate
                 shapes.add(rate)
                 continue
+        if ratios and jumping:
+            remote = own.back(
+                y[side][-side] + (2 * side - 1) * (_REMOTE[0] if own.geometric else _REMOTE[1] * step)
+            )
+            line = (
+                np.ptp(samples, axis=1).max() * abs(remote - ends[side]) / np.ptp(x[4 * side : 4 * side + 4])
+            )
+            with contextlib.suppress(ProblemError):  # A table need not reach so far.
+                flat[side] = bool(np.abs(on_lines(np.full(1, remote)) - samples).max() < _LEVEL * line)
         if ratios and own.geometric:
             shapes.add(own.linear_growth)  # A line is here an exponential too, and no mild growth.
         elif ratios and not coordinate.square_root:
@@ -83,7 +136,34 @@ def growth_of(
             ):
                 vertices[side] = float(found.mean())
     fits = len(shapes) == 1 and owns[0] is coordinate
-    return Growth(rates, vertices, flat, shapes.pop() if fits else None)
+    return Growth(
+        rates,
+        vertices,
+        flat,
+        shapes.pop() if fits else None,
+        bool(np.fmax.reduce(np.abs(values), None) > _ASTRONOMICAL[0]),
+    )
+
+
+def _bearable(
+    function: Function, lines: Arguments, along: str, envelope: Envelope, ends: Sequence[float]
+) -> tuple[list[float], list[float]]:
+    """The ends, drawn in to where the data are not yet astronomical; and in z, how far they may ever be moved out."""
+    coordinate, starts = envelope.coordinate, np.array(envelope.starts)[:, np.newaxis]
+    z = (starts + (coordinate.forward(np.array(ends))[:, np.newaxis] - starts) * _OUTWARD).clip(
+        *coordinate.limits
+    )
+    x = coordinate.back(z)
+    values = function({**each(lambda own: own[:, np.newaxis], lines), along: x.reshape(1, -1)})
+    sizes = np.fmax.reduce(np.abs(values) + np.zeros((1, x.size))).reshape(x.shape)
+    cuts, limits = list(ends), list(coordinate.limits)
+    for side, growth in enumerate(sizes / np.fmax(sizes[:, :1], 1.0)):
+        near, far = (int(np.argmax(growth > most)) - 1 for most in _ASTRONOMICAL)
+        if near > 0 and _OUTWARD[near] < 1:
+            cuts[side] = float(x[side, near])
+        if far > near > 0:
+            limits[side] = float(z[side, far])
+    return cuts, limits
 
 
 def _vertices(x: Array, values: Array) -> Array:
@@ -145,6 +225,7 @@ def steady_boundary(
     side: int,
     far: FarField,
     fit: float,
+    centre: float,
 ) -> Boundary:
     """The condition at a stationary equation's far field, such that u is the limit of ever longer horizons.
 
@@ -164,4 +245,10 @@ def steady_boundary(
         # With no step to outweigh them, extrapolating rows can make the policy cycle.
         return NeumannBoundary()
     growth = np.maximum(drift * slope + 0.5 * volatility**2 * curvature, 0.0)
+    if not far.growth and not far.coordinate.geometric and axis in equation.drift:
+        # A line grows at the slope of the drift.
+        inner = sample(
+            equation.drift[axis], equation, equations, {**face, equation.axes[axis]: np.full(1, centre)}
+        )
+        growth = np.maximum((drift - inner) / (end - centre), 0.0)
     return NeumannBoundary() if np.all(discount <= growth * (1 + 1e-6)) else far

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import ProblemError, suggest
+from ..grids.features import JUMP
 from ..schemes.catalogue import SCHEMES, STATIONARY, Method
 from ..spec.equation import SAME_TIME, Equations
 from . import constants as C
@@ -89,6 +90,10 @@ def attempts(
             (SCHEMES["crank-nicolson" if len(survey.continuous) <= 1 else "hundsdorfer-verwer"], 2),
             usual,
         ]
+    if name is None and usual[0].name == "crank-nicolson" and is_graded(equations):
+        # The first graded steps are as short as a cell's square, and so Rannacher's leave a share of a jump for ever.
+        jumps = JUMP in (survey.features.anchored, survey.features.oblique)
+        usual = SCHEMES["bdf2"] if jumps else usual[0], usual[1]
     plain = not any(
         e.sets or e.reads or e.interventions or any(j.density for j in e.jumps) for e in equations.values()
     )
@@ -103,6 +108,11 @@ def attempts(
         # Landing between nodes is read by cubics, which on a coarse grid can make the policy cycle.
         return [usual, (SCHEMES["implicit"], 2)]
     return [usual]
+
+
+def is_graded(equations: Equations) -> bool:
+    """Graded steps cost a factorisation each, so they are for the problems that need one anyway."""
+    return any([e.constrained or e.sets or e.fields for e in equations.values()])
 
 
 def _is_classical(survey: Survey) -> bool:

@@ -21,7 +21,7 @@ from . import discrete
 from .controls import search_for
 from .dynamics import Dynamics, Laws, middles
 from .envelope import Envelope
-from .far_field import Growth, earnings, growth_of
+from .far_field import Growth, earnings, far_fields
 from .features import AxisFeatures, Probe, TimeFeatures, features_along, features_in_time, lines_through
 from .guesses import Guesses, guesses_for
 from .stretching import ends_of, region_of, stretching_of, window_of
@@ -146,19 +146,16 @@ def survey_of(
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
     stretchings, carries = [], []
     for axis, (envelope, found) in enumerate(zip(envelopes, along)):
-        coordinate, ends = envelope.coordinate, extents[axis]
-        for name, equation in equations.items():
-            shape = (
-                data[name]
-                if first.axes[axis] in terminal_axes(equation)
-                else earnings(equations, equation, guesses[name], [e.coordinate for e in envelopes])
-            )
-            far = (
-                shape
-                and any(ends[1])
-                and growth_of(shape, lines[name], first.axes[axis], coordinate, *ends, envelope.scenarios[0])
-            )
-            growths[name].append(far or Growth(flat=(not shape, not shape)))
+        coordinate, along_name = envelope.coordinate, first.axes[axis]
+        shapes = {
+            name: data[name]
+            if along_name in terminal_axes(equation)
+            else earnings(equations, equation, guesses[name], [e.coordinate for e in envelopes])
+            for name, equation in equations.items()
+        }
+        grown, ends, limits = far_fields(shapes, lines, along_name, envelope, extents[axis])
+        for name, growth in grown.items():
+            growths[name].append(growth)
         fits = [
             fit for own in growths.values() if (fit := own[axis].fit) not in (None, coordinate.linear_growth)
         ]
@@ -172,6 +169,8 @@ def survey_of(
             if axis in first.discrete
             else stretching_of(equations, axis, envelope, found, ends, wanted, fits, carries[-1])  # type: ignore[arg-type]
         )
+        if limits:
+            stretchings[-1] = stretchings[-1].within(limits)
 
     searches = {
         name: search_for(equation, stretchings) for name, equation in equations.items() if equation.sets

@@ -33,6 +33,8 @@ class Stretching:
         The first and last node. One that is `truncated` is no end of the domain, and may move a little.
     anchors
         Interior points that must be nodes.
+    limits
+        How far in z the ends may ever move, if that is less than the coordinate allows.
     """
 
     coordinate: Coordinate
@@ -40,6 +42,7 @@ class Stretching:
     ends: tuple[float, float]
     truncated: tuple[bool, bool]
     anchors: tuple[float, ...]
+    limits: tuple[float, float] | None = None
 
     def stretch(self, z: Array) -> list[float]:
         """ξ for each z."""
@@ -54,13 +57,18 @@ class Stretching:
     @functools.cached_property
     def free(self) -> tuple[bool, bool]:
         """Whether each end has room to move."""
-        least, most = self.stretch(np.array(self.coordinate.limits))
+        least, most = self.stretch(np.array(self.limits or self.coordinate.limits))
         rooms = self.marks[0] - least, most - self.marks[-1]
         return self.truncated[0] and rooms[0] > 2 * _SLACK, self.truncated[1] and rooms[1] > 2 * _SLACK
 
     def smooth(self, centres: Sequence[tuple[float, float, float]] = ()) -> Stretching:
         """Without the anchors, so that the spacing is smooth to every order; and with these further centres."""
-        return Stretching(self.coordinate, np.array([*self.centres, *centres]), self.ends, self.truncated, ())
+        return replace(self, centres=np.array([*self.centres, *centres]), anchors=())
+
+    def within(self, limits: tuple[float, float]) -> Stretching:
+        """With these limits, and without the anchors that lie beyond its ends."""
+        anchors = tuple([x for x in self.anchors if self.ends[0] < x < self.ends[1]])
+        return replace(self, limits=limits, anchors=anchors)
 
     def spaced(self, spacing: float, least: int) -> StretchedAxis:
         """Cells about `spacing` long in ξ, and at least `least` of them."""
@@ -81,7 +89,7 @@ class Stretching:
         return replace(self, anchors=tuple(kept.values()))._axis([0, *kept, cells], spacing)
 
     def _axis(self, indices: list[int], spacing: float) -> StretchedAxis:
-        marks, (least, most) = list(self.marks), self.stretch(np.array(self.coordinate.limits))
+        marks, (least, most) = list(self.marks), self.stretch(np.array(self.limits or self.coordinate.limits))
         for side, (end, beside) in enumerate(((0, 1), (-1, -2))):
             moved = marks[beside] + (indices[end] - indices[beside]) * spacing
             if self.truncated[side] and least < moved < most and abs(moved - marks[end]) < _SLACK:
@@ -194,7 +202,7 @@ class StretchedAxis(Axis):
                 x[first + int(index) * self.multiple] = point
         if self.extra == (0, 0):
             return x
-        lo, hi = stretching.coordinate.limits
+        lo, hi = stretching.limits or stretching.coordinate.limits
         return x[(z >= lo - 1e-12) & (z <= hi + 1e-12)]
 
 
