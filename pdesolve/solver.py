@@ -6,7 +6,7 @@ import contextlib
 import functools
 import math
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, overload
 
 from numpy.typing import ArrayLike
@@ -23,7 +23,7 @@ from .accuracy.trace import Solved
 from .autogrid.choices import bases_for, discretization_of
 from .autogrid.method import attempts, scheme_for, sweep_order
 from .autogrid.pilot import surveyed
-from .autogrid.shearing import sheared
+from .autogrid.shearing import may_shear, sheared
 from .autogrid.sizes import with_sizes
 from .autogrid.survey import Survey
 from .errors import ConvergenceError, ProblemError
@@ -142,18 +142,20 @@ def solve(  # type: ignore[misc]
             tables = frozen.tables(survey, method, kept, points, cores)
             return _shaped(problem, solutions_of(survey, method, tables, points, []))
         if not fixed:
-            budget, chosen = Budget(equations, work, clock), (scheme, order)
-            if chosen == (None, None):
-                # Differences of high order take an oblique feature as it lies.
-                straighten = (
-                    bool(survey.features.oblique)
-                    and attempts(survey, kept, min(rtols.values()), *chosen)[0][1] == 2
-                )
+            budget, rtol = Budget(equations, work, clock), min(rtols.values())
+            reach = functools.partial(_to_tolerance, problem, tolerance, budget, cores)
+            bases = lambda own: bases_for(own, kept, rtol, scheme, order)
+            if scheme is None and order is None and may_shear(survey):
+                smooth = attempts(survey, kept, rtol, None, None)[0][1] > 2
+                # Differences of high order take an oblique feature as it lies, and mostly a strong correlation too.
+                if smooth and not survey.features.oblique:
+                    with contextlib.suppress(ConvergenceError), budget.trial(rtol):
+                        return reach(survey, [bases(survey)[0], _give_up])
                 # A fault of the problem is met again on the user's own axes, where its place means something.
                 with contextlib.suppress(ProblemError):
-                    if new := sheared(problem, survey, tolerance.points, straighten):
-                        return _to_tolerance(problem, new, tolerance, budget, kept, cores, *chosen)
-            return _to_tolerance(problem, survey, tolerance, budget, kept, cores, *chosen)
+                    if new := sheared(problem, survey, tolerance.points, straighten=not smooth):
+                        return reach(new, bases(new))
+            return reach(survey, bases(survey))
         assert sizes
         once = functools.partial(_on_given_grid, method, kept, order or 2, sizes, points, cores, clock)
         try:
@@ -200,17 +202,18 @@ def solve_once(
     return solutions_of(survey, level.scheme, tables, points, [solved])
 
 
+def _give_up() -> Discretization:
+    raise Shortfall("Other axes will do better.")
+
+
 def _to_tolerance(
     problem: Problem | System,
-    survey: Survey,
     tolerance: Tolerance,
     budget: Budget,
-    times: Sequence[float],
     threads: int,
-    scheme: str | None,
-    order: int | None,
+    survey: Survey,
+    bases: Sequence[Callable[[], Discretization]],
 ) -> Solution | SystemSolution:
-    bases = bases_for(survey, times, min(tolerance.rtols.values()), scheme, order)
     run = Refinement(survey, bases, tolerance, budget, threads)
     wrap = lambda *done: solutions_of(
         run.survey, run.scheme, run.best, run.tolerance.points, run.solved, *done

@@ -15,6 +15,7 @@ from ..schemes.discretization import Discretization
 from ..schemes.unknown import searches
 from ..spec.arguments import MOST_NODES
 from ..spec.equation import Equations
+from .trace import Solved
 
 #: The seconds that a solve to a tolerance may take, unless it is given a limit on time or on work.
 TIMEOUT = 30.0
@@ -29,6 +30,8 @@ _VARYING, _CONTROL, _JUMP, _JUMP_INTEGRAL, _ASSEMBLY = 2, 4, 2, 40, 10
 _UNSPLIT, _SEARCH_ROUNDS, _NEWTON_ROUNDS = 10, 10, 2
 #: The seconds after which the time so far says what a unit of cost takes.
 _TIMED = 1.0
+#: The work of a trial on two axes and on more, times the root of rtol.
+_TRIAL = (4e4, 4e5)
 
 
 class Shortfall(Exception):
@@ -71,6 +74,17 @@ class Budget:
         self.equations, self.max_work, self.clock = equations, max_work, clock
         self._levels: list[Discretization] = []
         self._work = 0.0
+        self.solved: list[Solved] = []
+
+    @contextlib.contextmanager
+    def trial(self, rtol: float) -> Iterator[None]:
+        """Within the block, only as much work as an easy problem takes at high order."""
+        whole = self.max_work
+        self.max_work = min(whole, _TRIAL[len(self.equations.first.axes) > 2] / math.sqrt(max(rtol, 1e-12)))
+        try:
+            yield
+        finally:
+            self.max_work = whole
 
     def seconds(self, level: Discretization) -> float:
         """How long a level would take, at the pace so far; 0 while too little has been timed to say."""
@@ -84,7 +98,7 @@ class Budget:
 
     def spend(self, level: Discretization) -> None:
         """Charge for a level that is about to be solved, or raise `Shortfall`."""
-        self._work += level.node_steps * len(self.equations)
+        self._work += level.node_steps * len(self.equations) if self.max_work < math.inf else 0
         if self._work > self.max_work:
             raise Shortfall(f"The next grid, of {level}, is past the limit on work.", "max_work")
         if self.clock.elapsed + 0.5 * self.seconds(level) > self.clock.limit:

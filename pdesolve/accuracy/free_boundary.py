@@ -6,7 +6,8 @@ in a cell of length h, it is at most h²/8 times the jump in u″ there; or h ti
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def free_boundary_error(
         error = error + (edge & ~inside) * np.abs(curvature) * (x[cell] - x[cell - 1]) ** 2 / 8
     # Of the lines of a discrete state, any one may pass its error on.
     worst: Any = 0.0
-    for state in np.ndindex(kept.active.shape[:-1]) if line else ():
+    for state in _lines(level):
         shares = [own.at(found, is_value) for own in _standing_edges(level, kept, state, ragged)]
         worst = np.maximum(worst, sum(shares))
     # An intervention passes on the error of where it lands.
@@ -74,12 +75,19 @@ def difference_at_edge(level: Level, other: Level) -> Any:
 def standing_cells(level: Level) -> list[tuple[float, float]]:
     """The cells, along the last axis, that hold an edge at t = 0 which has lately crossed no others."""
     kept = level.snapshots[0.0]
-    lines = (
-        ()
-        if kept.active is None or len(level.nodes) > level.discrete + 1
-        else np.ndindex(kept.active.shape[:-1])
-    )
-    return [own.cell for state in lines for own in _standing_edges(level, kept, state) if own.crossed < 1]
+    edges = [
+        own
+        for state in _lines(level)
+        if kept.active is not None
+        for own in _standing_edges(level, kept, state)
+    ]
+    return [own.cell for own in edges if own.crossed < 1]
+
+
+def _lines(level: Level) -> Iterable[tuple[int, ...]]:
+    """The states of the discrete axes, if there is just one other."""
+    *listed, _ = level.nodes
+    return itertools.product(*[range(x.size) for x in listed]) if len(listed) == level.discrete else ()
 
 
 class _Edge(NamedTuple):
@@ -117,8 +125,8 @@ def _standing_edges(
         held, free, node = (cell, cell + 1, cell + 2) if active[cell] else (cell + 1, cell, cell - 1)
         if not 0 < node < x.size - 1 or (held in level.anchors[-1] and not ragged):
             continue
-        slopes = np.diff(u[node - 1 : node + 2]) / np.diff(x[node - 1 : node + 2])
-        bend = abs(slopes[1] - slopes[0]) * 0.5 * (x[node + 1] - x[node - 1]) + 1e-300
+        (a, b, c), (below, here, above) = x[node - 1 : node + 2].tolist(), u[node - 1 : node + 2].tolist()
+        bend = abs((above - here) / (c - b) - (here - below) / (b - a)) * 0.5 * (c - a) + 1e-300
         travel = 0.0 if theta is None else abs(theta[node] - theta[held]) * kept.age
         crossed = 0.25 * travel / bend
         error, payoff = bend / 8 / (1 + min(crossed, 1e9)) ** 2, None

@@ -85,7 +85,7 @@ class Refinement:
         self.tables: dict[str, RichardsonTable] = {}
         self.best = self.tables
         self.scales: dict[str, float] = {}
-        self.solved: list[Solved] = []
+        self.solved = budget.solved
         self._bases, first, self._gathered = list(bases), survey.equations.first, False
         #: Whether levels start from the best so far.
         self._nests = first.stationary and any(

@@ -341,8 +341,12 @@ class BetweenNodes(ErrorSource):
         if not converged:
             return None
         orders = [table.order(run.assessment.estimates[name, ()]) for name, table in run.tables.items()]
-        # A free boundary that moves averages its error over the cells. One that stands still does not.
-        least, most = self._CLEAN[run.regularity.rough and not run.survey.equations.first.stationary]
+        # A free boundary that moves averages its error over the cells. One that stands still does not, and only on a
+        # line is that error bounded otherwise.
+        stationary = run.survey.equations.first.stationary
+        if stationary and run.regularity.obstacle and run.family.base.dimensions > 1:
+            return 1
+        least, most = self._CLEAN[run.regularity.rough and not stationary]
         return None if all([order and least < order < most for order in orders]) else 1
 
     def perturbed(self, level: Discretization) -> Discretization:

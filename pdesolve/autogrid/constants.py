@@ -144,6 +144,8 @@ STIFF_JUMPS = 100.0
 HIGH_ORDER_TRANSPORT, HIGH_ORDER_BREAKS, SETTLED = 8.0, 24, 0.1
 #: On a line, or with jumps, they pay only below this rtol; on a line also if so many events renew a feature.
 TIGHT, MANY_PERIODS = 3e-7, 8
+#: Nor do they if a volatility reads a lognormal axis with more than this deviation.
+STIFF_DEVIATION = 0.4
 #: A cell's length in the stretched coordinate for one, two, three and more axes; and the fewest cells.
 SMOOTH_SPACING, LEAST_SMOOTH_CELLS = (0.2, 0.35, 0.4, 0.45), 8.0
 #: A feature that events renew gets a centre this many of one period's deviations wide.

@@ -143,10 +143,20 @@ def _pays(survey: Survey, rtol: float) -> bool:
         return False
     if rtol < C.TIGHT or len(others) > 1:
         return True
-    if any([equation.jumps for equation in equations]):
+    if any([equation.jumps or _is_explosive(survey, equation) for equation in equations]):
         return False
     renewed = (first.renewed or first.stirred) and survey.periods >= C.MANY_PERIODS
     return bool(others or (renewed and not any([equation.time_dependent for equation in equations])))
+
+
+def _is_explosive(survey: Survey, equation: Equation) -> bool:
+    """Whether a volatility reads a lognormal axis that spreads widely, as SABR's. A far corner is then very stiff."""
+    return any(
+        envelope.coordinate.geometric and envelope.deviations[0] > C.STIFF_DEVIATION
+        for axis, own in equation.volatility.items()
+        for other, envelope in enumerate(survey.envelopes)
+        if other != axis and equation.axes[other] in own.names
+    )
 
 
 def _is_smooth(survey: Survey) -> bool:

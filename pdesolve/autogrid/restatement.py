@@ -142,6 +142,7 @@ class _Restatement:
 
         kind = inspect.Parameter.KEYWORD_ONLY
         function.__signature__ = inspect.Signature([inspect.Parameter(name, kind) for name in names])  # type: ignore[attr-defined]
+        function.algebraic = all(own.algebraic or not own.names for own in read)  # type: ignore[attr-defined]
         return function
 
     def _unit(self, new: Arguments) -> Any:

@@ -27,20 +27,33 @@ from .survey import Survey, survey_of
 _STRAIGHT = 1e-6
 
 
+def may_shear(survey: Survey) -> bool:
+    """Whether the equations could be restated, and have an oblique feature or a strong correlation."""
+    equations = survey.equations
+    if (
+        len(equations.first.axes) < 2
+        or not equations.first.horizon
+        or not all(map(_restatable, equations.values()))
+    ):
+        return False
+    return bool(survey.features.oblique or _decorrelating(survey, _centre(survey)))
+
+
+def _centre(survey: Survey) -> Arguments:
+    centre = {
+        name: np.float64(e.scenarios[0]) for name, e in zip(survey.equations.first.axes, survey.envelopes)
+    }
+    return centre | {"t": np.float64(0.5 * survey.memory)}
+
+
 def sheared(
     spec: Problem | System, survey: Survey, points: Sequence[Array], straighten: bool
 ) -> Survey | None:
-    """The survey of the problem on sheared axes, if that helps and is possible.
+    """The survey of the problem on sheared axes, if it `may_shear` and that helps.
 
     If the data are to be `straighten`ed, and their features are parallel lines, those come to lie across an axis.
     """
-    equations = survey.equations
-    if len(equations.first.axes) < 2 or not equations.first.horizon:
-        return None
-    if not all([_restatable(equation) for equation in equations.values()]):
-        return None
-    centre = {name: np.float64(e.scenarios[0]) for name, e in zip(equations.first.axes, survey.envelopes)}
-    centre["t"] = np.float64(0.5 * survey.memory)
+    centre = _centre(survey)
     if straighten and (shear := _straightening(survey, centre)):
         new = _surveyed(spec, survey, points, shear)
         if new and not new.features.oblique:

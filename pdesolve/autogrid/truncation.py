@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -28,7 +29,7 @@ _DRIFT, _ONE_DEVIATION, _ANY_DRIFT, _SCENARIO, _TRUNCATION, _SEARCH = 0, 1, 3, 5
 _LOG_OFFSETS, _OFFSETS = (
     np.outer([-1, 1], np.geomspace(*ends)).ravel() for ends in ((1e-3, 100.0, 40), (1e-8, 1e9, 120))
 )
-_TOWARD_END = np.geomspace(1e-9, 0.9, 50)
+_TOWARD_END, _ONCE = np.geomspace(1e-9, 0.9, 50), np.ones(1, bool)
 
 
 def envelopes_of(dynamics: Dynamics, laws: Laws) -> list[Envelope]:
@@ -67,14 +68,15 @@ def _transitions(dynamics: Dynamics, axis: int, x: Array) -> float:
     )
 
 
-def _paths() -> Array:
+@functools.cache
+def _paths(scenario: float, truncation: float, search: float) -> Array:
     """For each path, its rows of drift and volatility, and its deviations."""
     pairs = [
         (_TYPICAL, _TYPICAL, _VOLATILITY, 1.0),
         (_LOW, _HIGH, _VOLATILITY, 0.0),
-        (_LOW, _HIGH, _VOLATILITY, C.SCENARIO),
+        (_LOW, _HIGH, _VOLATILITY, scenario),
     ]
-    pairs += [(_LOW, _HIGH, _WILD, C.TRUNCATION), (_LOW, _HIGH, _WILD, C.SEARCH)]
+    pairs += [(_LOW, _HIGH, _WILD, truncation), (_LOW, _HIGH, _WILD, search)]
     both = [path for down, up, row, many in pairs for path in ((down, row, -many), (up, row, many))]
     return np.array([(_TYPICAL, _VOLATILITY, 0.0), *both])
 
@@ -93,7 +95,8 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
         pieces += [
             end + (dynamics.scenarios[axis][0] - end) * _TOWARD_END for end in domain if math.isfinite(end)
         ]
-    line = np.unique(np.concatenate(pieces).clip(lo, hi))
+    line = np.sort(np.minimum(np.maximum(np.concatenate(pieces), lo), hi))
+    line = line[np.concatenate([_ONCE, line[1:] > line[:-1]])]
     moves, rates = displacement_of(dynamics, laws, axis, own, starts), _rates(dynamics, laws, axis, own, line)
     here = rates[:, min(int(line.searchsorted(starts[0])), line.size - 1)].tolist()
     rates[: _HIGH + 1] += moves.drift
@@ -108,7 +111,7 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
         lo, hi = max(lo, starts[0] - room), min(hi, starts[-1] + room)
     if axis in dynamics.pens:
         lo, hi = np.clip([lo, hi], *own.forward(np.clip(dynamics.pens[axis], *domain)))
-    paths = _paths()
+    paths = _paths(C.SCENARIO, C.TRUNCATION, C.SEARCH)
     out = np.empty((starts.size, len(paths), 2))
     envelopes(line, rates, starts, paths, dynamics.memory, out, C.LATE_DASH, dynamics.refining)
     out[:, _DRIFT] += min(moves.shift, 0.0), max(moves.shift, 0.0)

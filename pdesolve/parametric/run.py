@@ -23,7 +23,7 @@ from ..accuracy.tolerance import Assessment, Tolerance
 from ..autogrid.choices import bases_for
 from ..autogrid.method import sweep_order
 from ..autogrid.pilot import surveyed
-from ..autogrid.shearing import sheared
+from ..autogrid.shearing import may_shear, sheared
 from ..errors import ConvergenceError, ProblemError
 from ..schemes.discretization import Discretization
 from ..schemes.level import Level
@@ -106,6 +106,7 @@ class Run(Refinement):
             payoffs
             and not rough
             and (scheme, order) == (None, None)
+            and may_shear(survey)
             and sheared(problem, survey, points, straighten=False)
         ):
             raise Unshared

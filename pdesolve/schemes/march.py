@@ -193,8 +193,7 @@ class March:
     def keep(self, time: float) -> None:
         """Store every unknown as it is now."""
         states = {
-            name: np.where(np.abs(unknown.u) < _DUST, 0.0, unknown.u)
-            for name, unknown in self.unknowns.items()
+            name: unknown.u * (abs(unknown.u) >= _DUST) + 0.0 for name, unknown in self.unknowns.items()
         }
         for name, unknown in self.unknowns.items():
             equation, u = unknown.equation, states[name]

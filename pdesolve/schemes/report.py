@@ -16,6 +16,7 @@ from .unknown import Unknown
 
 #: An obstacle binds at a value of zero if, over the horizon, its force would move u by this share of its size.
 _BINDING = 1e-9
+_ENDS, _BESIDE = np.array([0, -1]), np.array([1, -2])
 
 
 def mark_contact(kept: Snapshot, unknown: Unknown, time: float, scale: float) -> None:
@@ -23,18 +24,23 @@ def mark_contact(kept: Snapshot, unknown: Unknown, time: float, scale: float) ->
     u, grid, side = kept.values, unknown.grid, unknown.state.active.reshape(unknown.grid.shape)
     given = unknown.operator.obstacles or (np.array(-math.inf), np.array(math.inf))
     floor, cap = (bound[-1] if bound.ndim > u.ndim else bound for bound in given)
-    touching = (u <= floor + 1e-12 * np.abs(u)) | (u >= cap - 1e-12 * np.abs(u))
+    gaps, rounding = (u - floor, cap - u), 1e-12 * np.abs(u)
+    touching = gaps[0] <= rounding, gaps[1] <= rounding
     # Far from the money u rounds to an obstacle of zero, though nothing pushes it there.
-    pushed = np.abs(unknown.state.multiplier.reshape(u.shape)) * (kept.age or 1.0) > _BINDING * scale
+    pushed = np.abs(unknown.state.multiplier.reshape(u.shape)) > _BINDING * scale / (kept.age or 1.0)
     for axis in unknown.equation.continuous:  # The closure at an end can push by itself.
-        along = np.moveaxis(pushed, axis, 0)
-        along[0], along[-1] = along[1], along[-2]
-    binding = touching & ((side != 0) | ~unknown.mesh.live) & ((u != 0) | pushed)
+        pushed[grid.index(axis, _ENDS)] = pushed[grid.index(axis, _BESIDE)]
+    held = side != 0
+    if unknown.mesh.closures.dirichlet:
+        held |= ~unknown.mesh.live
+    held &= (u != 0) | pushed
+    binding = held & (touching[0] | touching[1])
     kept.obstacles = (floor, cap) if unknown.operator.obstacles else None
+    stated = zip(("floor", "cap"), (unknown.equation.floor, unknown.equation.cap), gaps, touching)
     kept.contacts = [
-        Contact(label, sense * (u - bound), binding & (sense * (u - bound) <= 1e-12 * np.abs(u)))
-        for label, sense, bound in (("floor", 1, floor), ("cap", -1, cap))
-        if np.isfinite(bound).any() and len(unknown.equation.continuous) == 1
+        Contact(label, gap, held & own)
+        for label, obstacle, gap, own in stated
+        if obstacle is not None and len(unknown.equation.continuous) == 1
     ]
     for intervention in unknown.operator.interventions:
         point = {**grid.point, "t": _inside(unknown, time)}

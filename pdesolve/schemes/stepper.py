@@ -46,7 +46,7 @@ class State:
     def __init__(self, size: int, batch: int = 1) -> None:
         self.padded = state_space(batch, size)
         self.u = self.padded[:, 1 : size + 1]
-        self.previous, self.multiplier = np.zeros((2, batch, size))
+        self.previous, self.multiplier = np.zeros((batch, size)), np.zeros((batch, size))
         self.active = np.zeros((batch, size), np.int8)
 
     def restart(self) -> None:
@@ -83,9 +83,10 @@ class Stepper(ABC):
     def advance(self, state: State, steps: Steps, kept: int = 0) -> tuple[Array, Array]:
         """Take the steps. Returns, for each of the batch, its last `kept` + 1 states and each step's linear solves."""
         trail = np.empty((len(state.u), kept + 1, self.size))
-        iterations = np.ones((len(state.u), steps.lengths.size), np.int64)
-        for member, (states, counts) in enumerate(zip(trail, iterations)):
-            self._advance(state, member, steps, states[:-1], counts)
+        iterations = np.empty((len(trail), steps.lengths.size), np.int64)
+        iterations.fill(1)
+        for member in range(len(trail)):
+            self._advance(state, member, steps, trail[member, :-1], iterations[member])
         trail[:, -1] = state.u
         return trail, iterations
 
