@@ -38,6 +38,8 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(2046, 24, id="a control between close kinks"),
         pytest.param(1951, 25, id="a point beside a jump that graded steps do not damp"),
         pytest.param(2855, 25, id="a line that outgrows the discount"),
+        pytest.param(3933, 26, id="data a billion units from a point at zero"),
+        pytest.param(4731, 26, id="a drift that is nothing but rounding"),
         pytest.param(943, 25, id="data that would overflow at the cut"),
         pytest.param(1941, 24, id="a mirrored wealth with an unbounded control"),
         pytest.param(1432, 24, id="a switch that stands beside a node of every level"),
@@ -59,6 +61,7 @@ def test_a_truncation_that_a_coarse_level_understates_is_measured_on_a_finer_one
     ("index", "seed"),
     [
         pytest.param(223, 23, id="the answer swings from one cut to the next"),
+        pytest.param(4615, 26, id="rounding keeps the ends from moving out"),
         pytest.param(1025, 25, id="an obstacle binds at the point until the cut is remote"),
     ],
 )

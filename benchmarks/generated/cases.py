@@ -129,7 +129,7 @@ def draw(index: int, seed: int = 0) -> Case:
         try:
             with np.errstate(all="ignore"):
                 e = compose(d, law, axes)
-        except Unusable:
+        except (Unusable, np.linalg.LinAlgError):
             continue
         hard = len(e.domain) > 1 or e.obstructed or bool(e.controls)
         rtol, answer = 1e-3 * (1e-2 if hard else 1e-3) ** strictness, np.abs(e.truth)

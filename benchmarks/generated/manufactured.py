@@ -11,7 +11,7 @@ import pdesolve as ps
 from benchmarks.generated import sizes
 from benchmarks.generated.coordinates import Chart, changed
 from benchmarks.generated.dice import Dice
-from benchmarks.generated.equation import End, Equation, Jump
+from benchmarks.generated.equation import End, Equation, Jump, Unusable
 from benchmarks.generated.formula import CONTROL, T, Term, X, apply, evaluate, substitute
 from benchmarks.generated.layers import interval
 
@@ -78,6 +78,8 @@ def manufactured(d: Dice) -> Equation:
         best = np.minimum(np.maximum(volatility * u_x / (math.sqrt(life) * effort), -1), 1)
         drift, cost = drift + CONTROL * volatility / math.sqrt(life), effort / 2 * CONTROL**2
         controls, candidates = {"a": ps.Interval(-1, 1)}, [best]
+    elif kind and isinstance(volatility, float) and not volatility:
+        raise Unusable  # There is nothing to control.
     elif kind:
         candidates = [d.between("least volatility", 0.4, 0.9), 1.0]
         volatility, controls = CONTROL * volatility, {"a": candidates}

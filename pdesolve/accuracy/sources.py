@@ -140,6 +140,7 @@ class DomainTruncation(ErrorSource):
         self.sides, self._slow, self._doubts, self._confirming = sides, stationary, 0, False
         #: The shares of the tolerance that each widening has answered.
         self._remedied: list[float] = []
+        self._furthest = self._FURTHEST
         #: The multiple up to which levels of high order are not believed.
         self._misled = 0.0
 
@@ -156,7 +157,9 @@ class DomainTruncation(ErrorSource):
             return 0
         # A coarse level can understate what its ends do. And with no horizon that falls so slowly that two ends can
         # agree by luck, as where the data oscillate. So a finer level is asked, and then with further ends.
-        doubtful = run.assessment.share(self.name) > self._NOTICEABLE or bool(self._slow and self._remedied)
+        doubtful = run.assessment.share(self.name) > self._NOTICEABLE or (
+            self._slow and (bool(self._remedied) or base.dimensions == 1)
+        )
         again = doubtful and not self._confirming
         self._confirming |= again
         if any(table.twins[self.name].level.swamped for table in run.tables.values()):
@@ -165,19 +168,25 @@ class DomainTruncation(ErrorSource):
 
     def perturbed(self, level: Discretization) -> Discretization:
         # If several widenings have not been enough the error falls slowly, and one more would show little of it.
-        for _ in range(min(max(len(self._remedied), 1), self._FURTHEST) + self._slow * self._confirming):
-            level = level.widened(self.sides)
-        return level
+        return level.tested(
+            self.sides, min(max(len(self._remedied), 1), self._furthest) + self._slow * self._confirming
+        )
 
     def twins(self, run: Run, index: int) -> Mapping[str, Twin]:
-        twins = super().twins(run, index)
+        try:
+            twins = super().twins(run, index)
+        except (ConvergenceError, ProblemError):
+            if min(len(self._remedied), self._furthest) <= 1:
+                raise
+            self._furthest = 1  # So remote a far field can fail by itself.
+            twins = super().twins(run, index)
         for name, twin in twins.items():
             run.tables[name].data_scale = twin.other.data_scale
         if not self._slow:
             return twins
         # An obstacle binds on both grids alike, until ends that are further still bring its edge past the point.
         return {
-            name: replace(twin, hidden=self.safety * difference_at_edge(twin.level, twin.other))
+            name: replace(twin, hidden=difference_at_edge(twin.level, twin.other))
             for name, twin in twins.items()
         }
 

@@ -79,13 +79,17 @@ class Twin:
     #: The difference that the perturbation makes to the level's own error, as a share of that error. It is no bias.
     expected: float = 0.0
     #: By point of the solve, the difference that an obstacle hides there.
-    hidden: Any = 0.0
+    hidden: Any = None
 
-    def bound(self, read: Callable[[Level], Array], value: Array) -> Array:
-        """The error in the quantity that `read` takes from a level, and whose best `value` is this."""
+    def bound(self, read: Callable[[Level], Array], value: Array, points: Any = None) -> Array:
+        """The error in the quantity that `read` takes from a level, and whose best `value` is this.
+
+        If that is u itself at t = 0, `points` says where.
+        """
         own = read(self.level)
-        return self.safety * np.maximum(
-            np.abs(own - read(self.other)) - self.expected * np.abs(own - value), 0.0
+        seen = np.maximum(np.abs(own - read(self.other)) - self.expected * np.abs(own - value), 0.0)
+        return self.safety * (
+            seen + self.hidden if self.hidden is not None and points is self.level.points else seen
         )
 
 
@@ -152,9 +156,10 @@ class RichardsonTable:
         """A derivative at the points. An `earlier` estimate from the same levels need only be given the new twins."""
         value, error, shares, values = earlier or self._extrapolated(time, points, axes)
         read = lambda level: level.read(time, points, axes)
-        new = {source: twin.bound(read, value) for source, twin in self.twins.items() if error is not None}
-        for source in new if not (time or axes) and points is self.levels[-1].points else ():
-            new[source] = new[source] + self.twins[source].hidden
+        plain = None if time or axes else points
+        new = {
+            source: twin.bound(read, value, plain) for source, twin in self.twins.items() if error is not None
+        }
         shares = {**shares, **new}
         return Estimate(value, sum(shares.values()) if new else error, shares, values)
 

@@ -50,9 +50,8 @@ STILL_DEVIATION = 0.05
 FREQUENT_JUMPS = 2.0
 #: The deviations of the jumps' sizes that truncation allows for, as a share of `TRUNCATION`.
 JUMP_SPREAD = 0.8
-#: The tails of a jump beyond this probability do not count toward its deviation, which they could make infinite;
-#: nor do the atoms of a discrete law beyond this one.
-JUMP_TAIL, RARE_ATOM = 1e-4, 1e-7
+#: The tails of a jump beyond this probability do not count toward its deviation, which they could make infinite.
+JUMP_TAIL = 1e-4
 #: A jump to zero is followed only down to this share of the price, below which u is a line.
 DEEPEST_FALL = 1e-3
 #: Deviations of room beyond a feature, so that one at the edge of the search is still well inside the grid.
@@ -95,6 +94,8 @@ SMOOTH_PATH = 0.25
 SCALES_APART = 4.0
 #: A feature narrower than this share of a centre gets a centre of its own, with this weight.
 NARROW, NARROW_WEIGHT = 0.25, 0.5
+#: So does a jump whose slope a coefficient reads, on this share of a deviation. What it earns is singular there.
+SLOPED_JUMP = 0.04
 #: The most centres for the points of interest. More are merged, and a merged one weighs at most this much.
 CENTRES, HEAVIEST = 12, 30.0
 #: On a geometric axis the solution's scale is read within this distance of the points, and of features this near.

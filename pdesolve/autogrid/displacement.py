@@ -67,10 +67,15 @@ def displacement_of(
                 else:
                     rate, (sizes, odds) = 1.0, law.rule(25)
                 steps = step(equation, jump.to[axis], starts, size=sizes.reshape(1, 1, -1, 1))
-                if steps.size > 1:
-                    order, tail = steps.argsort(), C.JUMP_TAIL if levy or not law.discrete else C.RARE_ATOM
-                    ranks = odds[order].cumsum().searchsorted([tail, odds.sum() - tail])
-                    steps = steps.clip(*steps[order[ranks]])
+                if levy or not law.discrete:
+                    order = steps.argsort()
+                    steps = (
+                        steps.clip(
+                            *steps[order[odds[order].cumsum().searchsorted([C.JUMP_TAIL, 1 - C.JUMP_TAIL])]]
+                        )
+                        if steps.size > 1
+                        else steps
+                    )
                 mean = float((odds * steps).sum())
                 again = float(
                     (

@@ -27,6 +27,8 @@ from .sampling import sample, scattered
 _SAME_ANCHOR, _SAME_KNOT = 1e-5, 1e-2
 #: A table's jump lies within this share of the axis from where it was found.
 _BRACKET = 1e-8
+#: A drift is nothing but rounding if over the horizon it covers under this share of a deviation.
+_NEGLIGIBLE = 1e-11
 
 
 class AxisFeatures(NamedTuple):
@@ -185,7 +187,7 @@ def features_along(
             ):
                 lasting[coefficient] = own[0]
             elif along in coefficient.names:
-                function = functools.partial(sample, coefficient, equation, equations)
+                function = _probed(coefficient, equation, equations)
                 on_lines, count = (
                     _on_lines(function, coefficient.names, along, lines[name]),
                     _count(coefficient.names, along),
@@ -240,6 +242,28 @@ def features_along(
         renewed=sorted(set(_nearest(anchors, [x for found in renewing for x in found.aligned]))),
         stirred=any([found.rest for found in renewing]) or _mixes(equations, axis),
     )
+
+
+def _probed(coefficient: Coefficient, equation: Equation, equations: Equations) -> Function:
+    """A coefficient to scan. Where a drift's terms cancel, as Itô's may, their rounding would pass for features."""
+    function = functools.partial(sample, coefficient, equation, equations)
+    noise = next(
+        (equation.volatility.get(a) for a, own in equation.drift.items() if own is coefficient), None
+    )
+    if noise is None or coefficient.algebraic or not set(noise.names) <= set(coefficient.names):
+        return function
+    least = _NEGLIGIBLE / math.sqrt(equation.horizon) if equation.horizon else 0.0
+
+    def drift(point: Arguments) -> Any:
+        values = function(point)
+        if (
+            np.ndim(values)
+            and not (np.abs(values) > least * np.abs(sample(noise, equation, equations, point))).any()
+        ):
+            return 0 * values
+        return values
+
+    return drift
 
 
 def _mixes(equations: Equations, axis: int) -> bool:
@@ -311,9 +335,8 @@ def features_in_time(equations: Equations, lines: Mapping[str, Arguments]) -> Ti
         for coefficient in equation.coefficients if equation.time_dependent and horizon > 0 else ():
             if "t" not in coefficient.names or coefficient is equation.best:
                 continue
-            function = lambda point, c=coefficient, e=equation: sample(
-                c, e, equations, {"size": 0.1, **point}
-            )
+            probed = _probed(coefficient, equation, equations)
+            function = lambda point, own=probed: own({"size": 0.1, **point})
             on_lines = _on_lines(function, coefficient.names, "t", lines[name])
             sampler = lambda times, which, own=on_lines: own(times[np.newaxis], which)
             if (found := find_breaks(sampler, _count(coefficient.names, "t"), horizon)) is None:

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ProblemError, suggest
 from ..grids.features import JUMP
 from ..schemes.catalogue import SCHEMES, STATIONARY, Method
-from ..spec.equation import SAME_TIME, Equations
+from ..spec.equation import SAME_TIME, Equation, Equations
 from . import constants as C
 from .survey import Survey
 

@@ -90,6 +90,13 @@ def stretching_of(
     )
 
 
+def singular_layers(envelope: Envelope, anchors: Sequence[float]) -> list[tuple[float, float]]:
+    """A narrow feature at each of these jumps, as its position and width."""
+    coordinate = envelope.coordinate
+    places = zip(anchors, coordinate.forward(np.array(anchors)).tolist())
+    return [(x, float(coordinate.back(z + C.SLOPED_JUMP * envelope.deviation(z))) - x) for x, z in places]
+
+
 def _merged(wanted: Sequence[tuple[float, float]]) -> list[tuple[float, float, float]]:
     """A few rows of centre, width and weight that cover all the (z, width) pairs."""
     ordered, radius = sorted(wanted), 2.0

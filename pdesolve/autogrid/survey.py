@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from .._types import Arguments, Array
 from ..grids.axis import Stretching
+from ..grids.features import JUMP
 from ..grids.shear import Shear
 from ..operators.controls import ControlSearch
 from ..operators.events import terminal_axes, terminal_data
@@ -24,7 +25,7 @@ from .envelope import Envelope
 from .far_field import Growth, earnings, far_fields
 from .features import AxisFeatures, Probe, TimeFeatures, features_along, features_in_time, lines_through
 from .guesses import Guesses, guesses_for
-from .stretching import ends_of, region_of, stretching_of, window_of
+from .stretching import ends_of, region_of, singular_layers, stretching_of, window_of
 from .truncation import envelopes_of
 
 
@@ -130,6 +131,12 @@ def survey_of(
         ]
         probe = Probe.of(envelope, search, edges)
         found = features_along(equations, data, envelopes, lines, axis, probe, refining)
+        if (
+            refining
+            and found.anchored == JUMP
+            and any([by for e in equations.values() for _, by in e.fields.values()])
+        ):
+            found = found._replace(narrow=[*found.narrow, *singular_layers(envelope, found.anchors)])
         extents.append(ends_of(envelope, first.domain[axis], found.anchors))
         along.append(
             found._replace(knots=[x for x in found.knots if extents[-1][0][0] < x < extents[-1][0][1]])
@@ -150,6 +157,8 @@ def survey_of(
         shapes = {
             name: data[name]
             if along_name in terminal_axes(equation)
+            else None
+            if equation.fields and not refining
             else earnings(equations, equation, guesses[name], [e.coordinate for e in envelopes])
             for name, equation in equations.items()
         }

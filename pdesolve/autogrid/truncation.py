@@ -95,6 +95,10 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
         pieces += [
             end + (dynamics.scenarios[axis][0] - end) * _TOWARD_END for end in domain if math.isfinite(end)
         ]
+        if hi - lo > _OFFSETS[-1] * (size or 1.0) and not coordinate.square_root:
+            # A point at or near 0 says nothing of the unit, and the volatility may.
+            further = _OFFSETS * dynamics.volatility(axis, float(starts[0])) * root_time
+            pieces.append(further[abs(further) > 2 * _OFFSETS[-1] * (size or 1.0)])
     line = np.sort(np.minimum(np.maximum(np.concatenate(pieces), lo), hi))
     line = line[np.concatenate([_ONCE, line[1:] > line[:-1]])]
     moves, rates = displacement_of(dynamics, laws, axis, own, starts), _rates(dynamics, laws, axis, own, line)

@@ -55,9 +55,14 @@ class Stretching:
         return self.stretch(self.coordinate.forward(np.array([self.ends[0], *self.anchors, self.ends[1]])))
 
     @functools.cached_property
+    def utmost(self) -> list[float]:
+        """ξ at the limits."""
+        return self.stretch(np.array(self.limits or self.coordinate.limits))
+
+    @functools.cached_property
     def free(self) -> tuple[bool, bool]:
         """Whether each end has room to move."""
-        least, most = self.stretch(np.array(self.limits or self.coordinate.limits))
+        least, most = self.utmost
         rooms = self.marks[0] - least, most - self.marks[-1]
         return self.truncated[0] and rooms[0] > 2 * _SLACK, self.truncated[1] and rooms[1] > 2 * _SLACK
 
@@ -89,7 +94,7 @@ class Stretching:
         return replace(self, anchors=tuple(kept.values()))._axis([0, *kept, cells], spacing)
 
     def _axis(self, indices: list[int], spacing: float) -> StretchedAxis:
-        marks, (least, most) = list(self.marks), self.stretch(np.array(self.limits or self.coordinate.limits))
+        marks, (least, most) = list(self.marks), self.utmost
         for side, (end, beside) in enumerate(((0, 1), (-1, -2))):
             moved = marks[beside] + (indices[end] - indices[beside]) * spacing
             if self.truncated[side] and least < moved < most and abs(moved - marks[end]) < _SLACK:
@@ -129,6 +134,10 @@ class Axis:
 
     def widened(self, sides: Sequence[bool]) -> Axis:
         """With the chosen ends further out, and the other nodes where they are."""
+        return self
+
+    def tested(self, sides: Sequence[bool], times: int) -> Axis:
+        """Widened so many times. An end that rounding or overflow keeps from moving out moves in instead."""
         return self
 
     def following(self, other: Axis) -> Axis:
@@ -173,6 +182,18 @@ class StretchedAxis(Axis):
         cells = math.ceil(_WIDENING * float(self.stretching.centres[:, 2].sum()) / self.spacing)
         extra, skirt = ((lo + cells * sides[0], hi + cells * sides[1]) for lo, hi in (self.extra, self.skirt))
         return replace(self, extra=extra, skirt=skirt)
+
+    def tested(self, sides: Sequence[bool], times: int) -> Axis:
+        cells = math.ceil(_WIDENING * float(self.stretching.centres[:, 2].sum()) / self.spacing)
+        extra, skirt = list(self.extra), list(self.skirt)
+        for side in (side for side in (0, 1) if sides[side]):
+            room = math.floor(abs(self.stretching.utmost[side] - self.marks[-side]) / self.spacing)
+            if 2 * (room - extra[side]) >= cells:
+                extra[side], skirt[side] = extra[side] + times * cells, skirt[side] + times * cells
+            else:
+                outermost = abs(self.indices[-side] - self.indices[-2 if side else 1])
+                extra[side] = max(min(room, extra[side]) - (cells + 1) // 2, 1 - int(outermost))
+        return replace(self, extra=tuple(extra), skirt=tuple(skirt))  # type: ignore[arg-type]
 
     def as_wide_as(self, other: Axis) -> Axis:
         """With the widening of another division of the same stretching."""

@@ -110,6 +110,11 @@ class Discretization(NamedTuple):
         axes = [axis.widened([(a, 0) in sides, (a, 1) in sides]) for a, axis in enumerate(self.axes)]
         return self._replace(axes=tuple(axes))
 
+    def tested(self, sides: Collection[Side], times: int) -> Discretization:
+        """With these ends elsewhere, to see whether they matter. See `Axis.tested`."""
+        axes = [axis.tested([(a, 0) in sides, (a, 1) in sides], times) for a, axis in enumerate(self.axes)]
+        return self._replace(axes=tuple(axes))
+
     def search(self, name: str) -> ControlSearch | None:
         """How an unknown's controls are optimised while stepping."""
         search = self.treatments[name].search
