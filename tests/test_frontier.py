@@ -49,7 +49,9 @@ def test_those_values_are_right(name, derive):
         "high Sharpe ratio",
         "bond option with total loss",
         "good deal with total loss",
-        *map(slow, ["higher Sharpe ratio", "untraded good deal", "skewed Heston hedge"]),
+        "higher Sharpe ratio",
+        "untraded good deal",
+        slow("skewed Heston hedge"),
     ],
 )
 def test_the_papers_models_hold_at_the_edges_of_their_range(name):

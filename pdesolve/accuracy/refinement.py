@@ -326,6 +326,7 @@ def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity
         first_order=slanted or (ragged and obstacle) or ((steered or sloped) and features.anchored == JUMP),
         caution=3.0 if ragged or (steered and oblique) else 1.0 + (oblique or slanted),
         ragged=ragged,
+        logarithmic=bool(survey.searches) and features.anchored == JUMP,
         slack=2 * _ITERATION * rtol * (TAIL if base.scheme.exponential else iterates),
         order=base.order,
         doubt=_SMALL_JUMPS + _UNBOUNDED_DRIFT * max(max(activities) - 1, 0.0) if activities else 0.0,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -21,9 +21,11 @@ _ORDERS, _SLOWEST = (0.5, 2.0), 0.6
 REMEMBERED, _REMEMBERED_ROUGH = 0.35, 0.5
 #: By order: extrapolations agree if they differ by under this share of the correction that they make.
 _AGREEMENT = {2: 0.5, 1: 0.125}
-#: The two leading powers of the spacing that an error may have: if the solution is smooth, if it has a singular
-#: point or a switching control, and if the error is of first order.
-_SERIES = ((2, 4), (2, 3), (1, 2))
+#: The two leading powers of the spacing that an error may have: if the solution is smooth, and if it has a singular
+#: point or a switching control. They may also be these: if the error is of first order, and if it has h² ln h.
+SERIES, FIRST_ORDER, LOGARITHMIC = ((2, 4), (2, 3)), (1, 2), (2, 2)
+#: A logarithm makes a large correction out of small changes, of which this share stays in doubt.
+_LOGARITHM = 0.25
 
 
 def multiples_from(first: float) -> Iterator[int]:
@@ -90,7 +92,10 @@ def extrapolate(
 
 
 def limits_of(multiples: Sequence[float], values: Sequence[Array], powers: tuple[int, ...]) -> list[Array]:
-    """The limits of consecutive levels, if their error is a sum of these powers of the spacing."""
+    """The limits of consecutive levels, if their error is a sum of these powers of the spacing.
+
+    A power that is repeated stands for that power times the logarithm.
+    """
     count = len(powers) + 1
     return [
         np.tensordot(_eliminating(tuple(multiples[k : k + count]), powers), values[k : k + count], 1)
@@ -100,7 +105,9 @@ def limits_of(multiples: Sequence[float], values: Sequence[Array], powers: tuple
 
 @functools.lru_cache(256)
 def _eliminating(multiples: tuple[float, ...], powers: tuple[int, ...]) -> Array:
-    return np.linalg.inv((multiples[-1] / np.array(multiples)[:, np.newaxis]) ** np.array([0, *powers]))[0]
+    spacings = multiples[-1] / np.array(multiples)
+    terms = [spacings**power * np.log(spacings) ** powers[:k].count(power) for k, power in enumerate(powers)]
+    return np.linalg.inv(np.column_stack([np.ones(spacings.size), *terms]))[0]
 
 
 def extrapolate_twice(
@@ -108,14 +115,14 @@ def extrapolate_twice(
     values: Sequence[Array],
     found: tuple[Array, Array],
     barred: Array,
-    first_order: bool,
+    series: Iterable[tuple[int, int]],
 ) -> tuple[Array, Array]:
     """What `extrapolate` has `found`, improved from five levels by removing the error's next term too.
 
     As there, a point is extrapolated only if three such limits agree far better than what they correct.
     """
     value, error = found
-    for powers in _SERIES[: 2 + first_order]:
+    for powers in series:
         limits, once = (
             limits_of(multiples, values, powers),
             limits_of(multiples[-2:], values[-2:], powers[:1]),
@@ -123,7 +130,9 @@ def extrapolate_twice(
         last, before = np.abs(limits[2] - limits[1]), np.abs(limits[1] - limits[0])
         q = np.fmin(last / before, _SLOWEST)
         bound = WIDE_SAFETY * np.maximum(last * np.maximum(q / (1 - q), 1), _REMEMBERED_ROUGH * before)
-        supported = (last <= _AGREEMENT[2] * np.abs(limits[2] - once[0])) & (bound < error) & ~barred
+        correction = np.abs(limits[2] - once[0])
+        bound = np.maximum(bound, _LOGARITHM * (powers == LOGARITHMIC) * correction)
+        supported = (last <= _AGREEMENT[2] * correction) & (bound < error) & ~barred
         value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
     return value, error
 

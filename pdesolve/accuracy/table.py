@@ -13,7 +13,10 @@ from .._types import Array
 from ..schemes.level import Level
 from .free_boundary import FREE_BOUNDARY, free_boundary_error
 from .richardson import (
+    FIRST_ORDER,
+    LOGARITHMIC,
     SAFETY,
+    SERIES,
     at_observed_order,
     extrapolate,
     extrapolate_high_order,
@@ -62,6 +65,8 @@ class Regularity(NamedTuple):
     doubt: float = 0.0
     #: Whether a coefficient or an obstacle jumps off the nodes.
     ragged: bool = False
+    #: Whether a control follows the slope across a jump in the data, which leaves an error of h² ln h.
+    logarithmic: bool = False
 
     @property
     def depth(self) -> int:
@@ -218,4 +223,5 @@ class RichardsonTable:
         multiples, values = [self.dropped[1], *multiples], [dropped, *values]
         first, second = limits_of(multiples[:3], values[:3], (2,))
         error = np.maximum(error, np.minimum(hidden, _LINGERING * np.abs(second - first)))
-        return extrapolate_twice(multiples, values, (value, error), barred, first_order)
+        series = [*SERIES, *[FIRST_ORDER] * bool(first_order), *[LOGARITHMIC] * regularity.logarithmic]
+        return extrapolate_twice(multiples, values, (value, error), barred, series)

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import ndtr
 
 import pdesolve as ps
-from pdesolve.accuracy.richardson import extrapolate, extrapolate_twice
+from pdesolve.accuracy.richardson import FIRST_ORDER, LOGARITHMIC, SERIES, extrapolate, extrapolate_twice
 from pdesolve.autogrid import constants
 from tests.cases import HESTON_CALL, assert_delivers, black_scholes, call_price, d1, gamma, heston
 
@@ -21,12 +21,12 @@ def test_a_clean_second_order_error_is_extrapolated():
     assert extrapolated and miss < bound < 1e-4
 
 
-def twice(error):
+def twice(error, series=(*SERIES, FIRST_ORDER)):
     multiples, barred = [6, *MULTIPLES], np.array(False)
     values = [np.array(1 + error(1 / m)) for m in multiples]
     with np.errstate(all="ignore"):
         once = extrapolate(MULTIPLES, values[1:], barred, False, True)
-        return once, extrapolate_twice(multiples, values, once, barred, True)
+        return once, extrapolate_twice(multiples, values, once, barred, series)
 
 
 @pytest.mark.parametrize(
@@ -35,6 +35,11 @@ def twice(error):
 def test_a_fifth_level_removes_the_next_term(error):
     (_, first), (value, bound) = twice(error)
     assert abs(value - 1) < bound < first / 10
+
+
+def test_a_logarithm_is_removed_where_one_is_expected():
+    (_, first), (value, bound) = twice(lambda h: h**2 * np.log(h), [LOGARITHMIC])
+    assert value == pytest.approx(1, abs=1e-14) and bound < first / 4
 
 
 @pytest.mark.parametrize("error", [lambda h: h**0.5, lambda h: h**2 + h**3 * np.sin(1 / h)])
