@@ -25,8 +25,8 @@ from benchmarks.measure import ROOT, duration, print_table, timed
 RELEASE = "125e80f"
 #: Published cases on fixed grids: the nodes and the steps.
 GRIDS = {"benchop-1a-standard": (2000, 500), "benchop-4-heston": (200, 100), "benchop-slv-hhw-II": (40, 30)}
-#: Seconds for each row; and for a task that is not repeated, even if it has been run only once.
-_BUDGET, _LONG = 2.0, 15.0
+#: Seconds for each row. Every task runs at least twice, since its first call may compile.
+_BUDGET = 2.0
 # The worker finds the benchmarks here, and pdesolve in the folder that it is given.
 _WORKER = """
 import sys
@@ -66,7 +66,7 @@ def _measure(kind: str, *key: Any) -> tuple[float, float]:
 def in_turns(workers: Sequence[Callable[..., Any]], task: tuple[Any, ...], budget: float) -> Any:
     """Each worker's best time and its error, from calls in turn for so many seconds."""
     rounds = [[ask(*task) for ask in workers]]
-    while (spent := np.sum(rounds, axis=(0, 1))[0]) < budget or (len(rounds) < 2 and spent < _LONG):
+    while np.sum(rounds, axis=(0, 1))[0] < budget or len(rounds) < 2:
         rounds.append([ask(*task) for ask in workers])
     return np.min(rounds, axis=0)
 

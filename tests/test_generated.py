@@ -2,6 +2,7 @@
 
 import pytest
 
+import pdesolve as ps
 from benchmarks.generated import draw, study
 
 pytestmark = pytest.mark.usefixtures("patient")
@@ -47,6 +48,8 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(1334, 24, id="consumption whose upper limit would outgrow the discount"),
         pytest.param(645, 24, id="a stationary portfolio with limited consumption"),
         pytest.param(832, 24, id="heavy tails beyond data that oscillate"),
+        pytest.param(3888, 27, id="data that are flat but for a sliver of the plane"),
+        pytest.param(2286, 27, id="boundary values that are huge far along their face"),
     ],
 )
 def test_what_all_levels_could_get_wrong_together_is_right(index, seed):
@@ -67,3 +70,8 @@ def test_a_truncation_that_a_coarse_level_understates_is_measured_on_a_finer_one
 )
 def test_two_truncations_that_agree_do_not_end_a_stationary_solve_that_depends_on_them(index, seed):
     assert "keeps changing as the grid widens" in study.trial(index, seed).note
+
+
+def test_a_drift_that_is_steep_only_at_the_start_does_not_carry_the_grid_away():
+    case = draw(2119, 27)  # The drift has a term in √x, and the point is at 0.
+    assert ps.solve(case.problem, case.at, rtol=1e-3).value == pytest.approx(case.truth, rel=1e-3)

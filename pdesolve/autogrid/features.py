@@ -406,5 +406,7 @@ def _scan_data(
     if not (found := scan(lines, points))[0].flat:
         return found
     if set(names) & set(equation.axes) - {along}:
-        return scan(lines_through(envelopes, equation, C.FLAT_LINES), points)
+        if not (found := scan(lines_through(envelopes, equation, C.FLAT_LINES), points))[0].flat:
+            return found
+        return scan(lines_through(envelopes, equation, 2 * C.LINES), probe.closer(C.THIN_FINENESS))
     return scan(lines_through(envelopes, equation, 2), probe.closer(C.FLAT_FINENESS))

@@ -11,6 +11,15 @@ _STEPS = 48
 
 
 @kernel
+def _at(line: Array, values: Array, y: float) -> float:
+    """Interpolate linearly, and extrapolate from the cell at each end."""
+    cell = 0
+    while cell < line.size - 2 and line[cell + 1] < y:
+        cell += 1
+    return values[cell] + (values[cell + 1] - values[cell]) * (y - line[cell]) / (line[cell + 1] - line[cell])
+
+
+@kernel
 def envelopes(
     line: Array,
     rates: Array,
@@ -53,7 +62,10 @@ def envelopes(
                 move = (left + slope * (y - line[cell])) / (1.0 + max(-slope, 0.0))
                 if exponential and pull < 0:
                     growth = min(-pull * span / horizon, 30.0)
-                    move *= math.expm1(growth) / growth if growth > 0 else 1.0
+                    faster = move * (math.expm1(growth) / growth if growth > 0 else 1.0)
+                    # The slope may hold in this cell alone, so the drift where the step lands bounds the gain.
+                    gain = (_at(line, drift, y + faster) - _at(line, drift, y)) * span
+                    move = min(max(faster, move + min(gain, 0.0)), move + max(gain, 0.0))
                 y += move
                 y = min(max(y, line[0]), line[-1])
                 lowest, highest = min(lowest, y), max(highest, y)

@@ -134,5 +134,7 @@ def on_every_line(matrix: Any, shape: Sequence[int], first: int, last: int) -> A
     """The matrix on the whole grid, for one that acts on the axes from `first` to `last`."""
     from scipy import sparse
 
+    if (first, last) == (0, len(shape) - 1):
+        return matrix.tocsr()
     before, after = (sparse.identity(math.prod(sizes)) for sizes in (shape[:first], shape[last + 1 :]))
     return sparse.kron(sparse.kron(before, matrix, format="csr"), after, format="csr")

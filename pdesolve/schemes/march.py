@@ -163,7 +163,7 @@ class March:
         gaps = [
             np.maximum(box.start - index, index - box.stop) for index, box in zip(found, self.grid.window)
         ]
-        distance = np.max(gaps, axis=0)
+        distance = np.maximum(gaps, 0).sum(axis=0)
         self.scales[name] = float(np.abs(values[found][distance <= distance.min()]).max())
 
     def advance(self, run: Steps) -> None:

@@ -39,6 +39,8 @@ _OWN_SCALE = 1e-3
 #: The share of a step's tolerance that the search for the best controls may use.
 _SEARCH_SHARE = 0.1
 _OVERFLOW = 1e290
+#: A control this large has run off to infinity.
+_RUN_OFF = 1e90
 
 
 class Unbounded(ProblemError):
@@ -271,9 +273,16 @@ class Unknown:
         """Refuse a stationary u that lacks the sign of all that it earns, against the maximum principle.
 
         Under a policy that outgrows the discount the value is infinite. Its equation has such a solution all the same,
-        which every grid would confirm.
+        which every grid would confirm. Nor is it a solution that u vanishes as a control runs off to infinity.
         """
         equation, closures = self.equation, self.mesh.closures
+        for name, control in (self.controls or {}).items():
+            sizes = np.abs(control) + np.zeros(self.grid.shape)
+            if sizes[(..., *self.grid.window)].max() > _RUN_OFF:
+                raise ConvergenceError(
+                    f'The control "{name}" ran off to infinity: it drives the state out of the grid, and pays nothing '
+                    "for that. Give the value at the end through which it leaves, as a Dirichlet condition."
+                )
         if equation.constrained or equation.reads or closures.dirichlet or closures.neumann:
             return
         sources = [branch.terms.get(SOURCE, 0.0) for branch in self.stepper.hamiltonian.branches]
