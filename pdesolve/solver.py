@@ -23,7 +23,7 @@ from .accuracy.trace import Solved
 from .autogrid.choices import bases_for, discretization_of
 from .autogrid.method import attempts, scheme_for, sweep_order
 from .autogrid.pilot import surveyed
-from .autogrid.shearing import may_shear, sheared
+from .autogrid.shearing import UnstableShear, may_shear, sheared
 from .autogrid.sizes import with_sizes
 from .autogrid.survey import Survey
 from .errors import ConvergenceError, ProblemError
@@ -152,7 +152,7 @@ def solve(  # type: ignore[misc]
                     with contextlib.suppress(ConvergenceError), budget.trial(rtol):
                         return reach(survey, [bases(survey)[0], _give_up])
                 # A fault of the problem is met again on the user's own axes, where its place means something.
-                with contextlib.suppress(ProblemError):
+                with contextlib.suppress(ProblemError, UnstableShear):
                     if new := sheared(problem, survey, tolerance.points, straighten=not smooth):
                         return reach(new, bases(new))
             return reach(survey, bases(survey))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..autogrid.sizes import coarsest
 from ..autogrid.survey import Survey
-from .free_boundary import standing_cells
+from .free_boundary import edges_of
 from .sources import ArtificialDiffusion, Family, Run
 
 #: A direction's error counts as at least this share of the largest, and with several axes none gets fewer than this
@@ -31,11 +31,12 @@ def gathered(run: Run) -> Survey | None:
     Where it falls in its cell then matters a hundred times less, and the rest of the error can be extrapolated.
     """
     survey, stretching = run.survey, run.survey.stretchings[-1]
-    cells = {cell for table in run.tables.values() for cell in standing_cells(table.levels[-1])}
+    edges = [edge for table in run.tables.values() for edge in edges_of(table.levels[-1])]
+    cells = {edge.cell for edge in edges if edge.crossed < 1}
     if len(survey.continuous) > 1 or not 0 < len(cells) <= _MOST_EDGES:
         return None
-    edges = stretching.coordinate.forward(np.array(sorted(cells)))
-    centres = [(0.5 * (lo + hi), hi - lo, _EDGE_WEIGHT) for lo, hi in edges.tolist()]
+    ends = stretching.coordinate.forward(np.array(sorted(cells)))
+    centres = [(0.5 * (lo + hi), hi - lo, _EDGE_WEIGHT) for lo, hi in ends.tolist()]
     stretching = replace(stretching, centres=np.array([*stretching.centres, *centres]))
     return survey._replace(stretchings=[*survey.stretchings[:-1], stretching])
 

@@ -72,16 +72,11 @@ def difference_at_edge(level: Level, other: Level) -> Any:
     return held * np.abs(level.read(0.0, free, ()) - other.read(0.0, free, ()))
 
 
-def standing_cells(level: Level) -> list[tuple[float, float]]:
-    """The cells, along the last axis, that hold an edge at t = 0 which has lately crossed no others."""
+def edges_of(level: Level) -> list[Edge]:
+    """The edges at t = 0, on a line. One that is a curve crosses many cells along its length, and is left out."""
     kept = level.snapshots[0.0]
-    edges = [
-        own
-        for state in _lines(level)
-        if kept.active is not None
-        for own in _standing_edges(level, kept, state)
-    ]
-    return [own.cell for own in edges if own.crossed < 1]
+    lines = () if kept.active is None else _lines(level)
+    return [own for state in lines for own in _standing_edges(level, kept, state)]
 
 
 def _lines(level: Level) -> Iterable[tuple[int, ...]]:
@@ -90,9 +85,10 @@ def _lines(level: Level) -> Iterable[tuple[int, ...]]:
     return itertools.product(*[range(x.size) for x in listed]) if len(listed) == level.discrete else ()
 
 
-class _Edge(NamedTuple):
-    """An edge on a line: its cell, the cells that it has lately crossed, and the error that it leaves in u there."""
+class Edge(NamedTuple):
+    """An edge on a line: the node that holds it, its cell, the cells lately crossed, and the error in u there."""
 
+    held: int
     cell: tuple[float, float]
     crossed: float
     error: float
@@ -116,7 +112,7 @@ class _Edge(NamedTuple):
 
 def _standing_edges(
     level: Level, kept: Snapshot, state: tuple[int, ...], ragged: bool = False
-) -> Iterator[_Edge]:
+) -> Iterator[Edge]:
     """Those of one line. An edge that has lately crossed many cells has averaged its error away."""
     assert kept.active is not None
     x, u, active = level.nodes[-1], kept.values[state], kept.active[state]
@@ -136,4 +132,6 @@ def _standing_edges(
             if ragged and own.gap[state][free] > _PASTED * bend:
                 rise = abs(u[free] - u[held]) + bend
                 error = rise / (1 + (crossed := 0.25 * travel / rise))
-        yield _Edge((x[cell], x[cell + 1]), crossed, error, u[node], u[-1 if active[cell] else 0], payoff)
+        yield Edge(
+            held, (x[cell], x[cell + 1]), crossed, error, u[node], u[-1 if active[cell] else 0], payoff
+        )

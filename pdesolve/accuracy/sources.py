@@ -15,6 +15,7 @@ from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from ..autogrid.choices import takes_no_condition
+from ..autogrid.shearing import UnstableShear
 from ..autogrid.survey import Survey
 from ..errors import ConvergenceError, ProblemError
 from ..grids.time_grid import TimeGrid
@@ -127,6 +128,8 @@ class DomainTruncation(ErrorSource):
     #: A change of this share of the value itself, or one that widening does not lessen, more likely shows a wide grid
     #: that is too coarse. That is believed three times on one axis, and fewer on more, where it costs more.
     _GROSS, _DOUBTS = 0.5, 3
+    #: On sheared axes, a change of this many times the value shows a far field that has blown up.
+    _UNSTABLE = 100.0
     #: Wide stencils on few nodes feel the ends far more than they should. Below this many tolerances, a finer
     #: level is asked.
     _REAL = 10.0
@@ -203,6 +206,8 @@ class DomainTruncation(ErrorSource):
             self._misled = table.multiples[table.levels.index(asked)] if asked in table.levels else first
             return None
         share, lately = run.assessment.share(self.name), self._remedied[-self._IN_VAIN :]
+        if run.survey.shear and share * run.rtol > self._UNSTABLE:
+            raise UnstableShear
         in_vain = len(lately) == self._IN_VAIN and 2 * share > lately[0]
         if (share * run.rtol > self._GROSS or in_vain) and self._doubts < self._DOUBTS:
             self._doubts += base.dimensions

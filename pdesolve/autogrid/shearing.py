@@ -27,6 +27,10 @@ from .survey import Survey, survey_of
 _STRAIGHT = 1e-6
 
 
+class UnstableShear(Exception):
+    """The far corners of the sheared grid have blown up. The user's own axes should be tried."""
+
+
 def may_shear(survey: Survey) -> bool:
     """Whether the equations could be restated, and have an oblique feature or a strong correlation."""
     equations = survey.equations

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..accuracy.free_boundary import edges_of
 from ..schemes.level import Level
 
 
@@ -23,18 +24,11 @@ def edge_share(cells: Any, crossed: Any) -> Any:
 def level_edge_share(level: Level, points: Array, region: tuple[float, float]) -> Any:
     """The same at points along the one continuous axis of a level, from the edges within a region."""
     kept, x = level.snapshots[0.0], level.nodes[-1]
-    if kept.active is None or len(level.nodes) > level.discrete + 1:
-        return 0.0  # An edge that is a curve crosses many cells along its length.
     if kept.contacts and all(contact.singular for contact in kept.contacts):
         return 0.0  # There the second derivative is continuous too.
     share: Any = 0.0
-    active, u = kept.active.reshape(-1, x.size), kept.values.reshape(-1, x.size)
-    for row, cell in zip(*np.nonzero(active[:, 1:] != active[:, :-1])):
-        node, held = (cell + 2, cell) if active[row, cell] else (cell - 1, cell + 1)
-        if 0 < node < x.size - 1 and held not in level.anchors[-1] and region[0] <= x[held] <= region[1]:
-            slopes = np.diff(u[row, node - 1 : node + 2]) / np.diff(x[node - 1 : node + 2])
-            bend = abs(slopes[1] - slopes[0]) * 0.5 * (x[node + 1] - x[node - 1]) + 1e-300
-            change = 0.0 if kept.theta is None else abs(kept.theta.reshape(u.shape)[row, node]) * kept.age
-            cells = np.abs(np.interp(points, x, np.arange(x.size)) - held)
-            share = np.maximum(share, edge_share(cells, min(0.25 * change / bend, 1e9)))
+    for edge in edges_of(level):
+        if region[0] <= x[edge.held] <= region[1]:
+            cells = np.abs(np.interp(points, x, np.arange(x.size)) - edge.held)
+            share = np.maximum(share, edge_share(cells, min(edge.crossed, 1e9)))
     return share

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import pdesolve as ps
+from benchmarks import published
 from tests.cases import assert_delivers, call_price, two_assets
 
 RHO = 0.97
@@ -65,3 +66,11 @@ def test_a_straight_oblique_jump_comes_to_lie_on_nodes():
 )
 def test_features_that_are_not_parallel_lines_are_left_as_they_lie(payoff):
     assert ps.solve(crashing(payoff), AT, rtol=1e-2)._finest.shear is None
+
+
+def test_a_shear_whose_far_field_blows_up_is_given_up_at_once():
+    case = published.CASES[name := "benchop-slv-hhw-II"]
+    solution = ps.solve(published.state(name), case["at"], rtol=1e-2)
+    assert solution.value == pytest.approx(case["values"]["price"], rel=1e-2)
+    assert solution._finest.shear is None
+    assert not any("because of domain truncation" in level.reason for level in solution.trace.grids)
