@@ -65,6 +65,7 @@ def test_a_truncation_that_a_coarse_level_understates_is_measured_on_a_finer_one
     [
         pytest.param(223, 23, id="the answer swings from one cut to the next"),
         pytest.param(4615, 26, id="rounding keeps the ends from moving out"),
+        pytest.param(1885, 31, id="nodes crowd at an end that cannot move out"),
         pytest.param(1025, 25, id="an obstacle binds at the point until the cut is remote"),
     ],
 )
@@ -75,3 +76,10 @@ def test_two_truncations_that_agree_do_not_end_a_stationary_solve_that_depends_o
 def test_a_drift_that_is_steep_only_at_the_start_does_not_carry_the_grid_away():
     case = draw(2119, 27)  # The drift has a term in √x, and the point is at 0.
     assert ps.solve(case.problem, case.at, rtol=1e-3).value == pytest.approx(case.truth, rel=1e-3)
+
+
+def test_rare_vast_jumps_do_not_hide_the_data_near_the_points():
+    case = draw(988, 31)  # Its fine grids overflow, so the best result is that of the first.
+    with pytest.raises(ps.ConvergenceError) as refusal:
+        ps.solve(case.problem, case.at, rtol=case.rtol)
+    assert refusal.value.solution.value == pytest.approx(case.truth, rel=1e-2)

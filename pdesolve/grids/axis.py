@@ -136,8 +136,8 @@ class Axis:
         """With the chosen ends further out, and the other nodes where they are."""
         return self
 
-    def tested(self, sides: Sequence[bool], times: int) -> Axis:
-        """Widened so many times. An end that rounding or overflow keeps from moving out moves in instead."""
+    def tested(self, sides: Sequence[bool], times: int, window: Sequence[float]) -> Axis:
+        """Widened so many times. An end that rounding or overflow keeps from moving out moves toward the window."""
         return self
 
     def following(self, other: Axis) -> Axis:
@@ -183,17 +183,19 @@ class StretchedAxis(Axis):
         extra, skirt = ((lo + cells * sides[0], hi + cells * sides[1]) for lo, hi in (self.extra, self.skirt))
         return replace(self, extra=extra, skirt=skirt)
 
-    def tested(self, sides: Sequence[bool], times: int) -> Axis:
+    def tested(self, sides: Sequence[bool], times: int, window: Sequence[float]) -> Axis:
         cells = math.ceil(_WIDENING * float(self.stretching.centres[:, 2].sum()) / self.spacing)
-        extra, skirt = list(self.extra), list(self.skirt)
+        extra, skirt, stretching = list(self.extra), list(self.skirt), self.stretching
         for side in (side for side in (0, 1) if sides[side]):
             room = math.floor(abs(self.stretching.utmost[side] - self.marks[-side]) / self.spacing)
             if 2 * (room - extra[side]) >= cells:
                 extra[side], skirt[side] = extra[side] + times * cells, skirt[side] + times * cells
-            else:
-                outermost = abs(self.indices[-side] - self.indices[-2 if side else 1])
-                extra[side] = max(min(room, extra[side]) - (cells + 1) // 2, 1 - int(outermost))
-        return replace(self, extra=tuple(extra), skirt=tuple(skirt))  # type: ignore[arg-type]
+            else:  # By a distance and not by cells, which may crowd there.
+                near, end = self.coordinate.forward(np.array([window[side], self.nodes()[-side]])).tolist()
+                limits = list(stretching.limits or self.coordinate.limits)
+                limits[side] = near + (end - near) * math.exp(-_WIDENING / 2)
+                stretching = replace(stretching, limits=(limits[0], limits[1]))
+        return replace(self, stretching=stretching, extra=tuple(extra), skirt=tuple(skirt))  # type: ignore[arg-type]
 
     def as_wide_as(self, other: Axis) -> Axis:
         """With the widening of another division of the same stretching."""
@@ -221,7 +223,7 @@ class StretchedAxis(Axis):
         for index, point in zip(self.indices.tolist(), exact):
             if point is not None:
                 x[first + int(index) * self.multiple] = point
-        if self.extra == (0, 0):
+        if self.extra == (0, 0) and not stretching.limits:
             return x
         lo, hi = stretching.limits or stretching.coordinate.limits
         return x[(z >= lo - 1e-12) & (z <= hi + 1e-12)]

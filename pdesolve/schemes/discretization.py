@@ -112,7 +112,10 @@ class Discretization(NamedTuple):
 
     def tested(self, sides: Collection[Side], times: int) -> Discretization:
         """With these ends elsewhere, to see whether they matter. See `Axis.tested`."""
-        axes = [axis.tested([(a, 0) in sides, (a, 1) in sides], times) for a, axis in enumerate(self.axes)]
+        axes = [
+            axis.tested([(a, 0) in sides, (a, 1) in sides], times, self.features.window[a])
+            for a, axis in enumerate(self.axes)
+        ]
         return self._replace(axes=tuple(axes))
 
     def search(self, name: str) -> ControlSearch | None:
