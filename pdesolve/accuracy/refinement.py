@@ -313,7 +313,7 @@ def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity
     # A jump that falls elsewhere in its cell on each level leaves an irregular error, the more so in a coefficient.
     oblique = features.oblique == JUMP and base.order == 2
     # Nor does a coefficient that reads the slope there stay bounded, or a control that follows it.
-    sloped = any([axes for e in equations for _, axes in e.fields.values()]) or any(survey.guesses.values())
+    sloped = survey.equations.reads_slopes or any(survey.guesses.values())
     # A push across two axes is of first order, with an error of second order that may hide it.
     slanted = any([rule.singular and len(rule.to) > 1 for e in equations for rule in e.interventions])
     ragged = any([found.ragged for found in survey.along])

@@ -1,4 +1,4 @@
-"""Looking along each axis, and along time, for the features of a problem's data and coefficients."""
+"""Looking along each axis for the features of a problem's data and coefficients."""
 
 from __future__ import annotations
 
@@ -11,24 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Arguments, Array
-from ..grids.breaks import Sampler, find_breaks
+from ..grids.breaks import find_breaks
 from ..grids.coordinates import Coordinate
 from ..grids.features import JUMP, KINK, SMOOTH, Features, find_features
-from ..operators.controls import each, extremes
 from ..operators.event_chain import Function
 from ..operators.events import terminal_axes
 from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation, Equations
 from . import constants as C
 from .envelope import Envelope
-from .sampling import sample, scattered
+from .lines import along_lines, even_shares, line_count, lines_through, scannable
+from .sampling import scattered
 
 #: Two anchors, or two knots, are one if they are within this share of the samples' spacing.
 _SAME_ANCHOR, _SAME_KNOT = 1e-5, 1e-2
 #: A table's jump lies within this share of the axis from where it was found.
 _BRACKET = 1e-8
-#: A drift is nothing but rounding if over the horizon it covers under this share of a deviation.
-_NEGLIGIBLE = 1e-11
 
 
 class AxisFeatures(NamedTuple):
@@ -52,41 +50,6 @@ class AxisFeatures(NamedTuple):
     #: The anchors that events make anew, and whether they make other features, or mix this axis with another.
     renewed: Sequence[float] = ()
     stirred: bool = False
-
-
-class TimeFeatures(NamedTuple):
-    """What happens between 0 and the horizon, apart from events."""
-
-    #: Where anything kinks or jumps; and by unknown, the part of that where its obstacles or boundary values do.
-    breaks: list[float]
-    shocks: dict[str, list[float]]
-    #: Further times to land on, so that steps resolve what is smooth but fast.
-    stops: list[float]
-    #: The coefficients that vary too fast for that.
-    unresolved: list[str]
-
-
-def lines_through(envelopes: Sequence[Envelope], equation: Equation, count: int) -> dict[str, Any]:
-    """Scattered values of the axes, time and the controls: each is one line along which to sample."""
-    lines = {"t": scattered(count, 3) * (0.0 if equation.stationary else equation.horizon)}
-    for axis, (name, envelope) in enumerate(zip(equation.axes, envelopes)):
-        spread = C.LINE_SPREAD * envelope.deviations[0]
-        lo = max(envelope.paths[0][0] - spread, envelope.truncation[0])
-        hi = min(envelope.paths[1][1] + spread, envelope.truncation[1])
-        lines[name] = envelope.coordinate.back(
-            lo + (hi - lo) * scattered(count, axis if axis < 3 else axis + 4)
-        )
-    if equation.sets:
-        lines |= each(
-            lambda values: values[(scattered(count, 4) * values.size).astype(int)], extremes(equation.sets)
-        )
-    return lines
-
-
-@functools.lru_cache(8)
-def _shares(samples: int) -> Array:
-    # The irregular offsets keep round numbers from falling exactly on, or midway between, the samples.
-    return 1.3e-7 + 0.9999996 * np.linspace(0.0, 1.0, samples)
 
 
 class Probe(NamedTuple):
@@ -128,7 +91,7 @@ class Probe(NamedTuple):
 
     def closer(self, fineness: int) -> Array:
         """So many times as many samples, within reason."""
-        return self.at(_shares(min(fineness * self.samples, C.FLAT_FINENESS * C.SAMPLES * 4)))
+        return self.at(even_shares(min(fineness * self.samples, C.FLAT_FINENESS * C.SAMPLES * 4)))
 
 
 #: What a scan found, the function that it sampled, and on how many lines.
@@ -152,7 +115,7 @@ def features_along(
     refining: bool,
 ) -> AxisFeatures:
     """Scan the terminal `data`, the events and the coefficients; and if `refining`, look for the knots of tables."""
-    along, points = equations.first.axes[axis], probe.at(_shares(probe.samples))
+    along, points = equations.first.axes[axis], probe.at(even_shares(probe.samples))
     known = [x for equation in equations.values() for x in equation.kinks.get(along, ())]
     most = C.KNOTS[min(len(equations.first.continuous), 3) - 1] * refining
     declared = _Table(known, known) if most and len(known) > C.COEFFICIENT_ANCHORS else _Table([], [])
@@ -187,10 +150,10 @@ def features_along(
             ):
                 lasting[coefficient] = own[0]
             elif along in coefficient.names:
-                function = _probed(coefficient, equation, equations)
+                function = scannable(coefficient, equation, equations)
                 on_lines, count = (
-                    _on_lines(function, coefficient.names, along, lines[name]),
-                    _count(coefficient.names, along),
+                    along_lines(function, coefficient.names, along, lines[name]),
+                    line_count(coefficient.names, along),
                 )
                 found = find_features(on_lines, points, count, known, C.COEFFICIENT_ANCHORS, probe.edges)
                 if refining and found.count <= C.TABLE and not coefficient.algebraic:
@@ -242,28 +205,6 @@ def features_along(
         renewed=sorted(set(_nearest(anchors, [x for found in renewing for x in found.aligned]))),
         stirred=any([found.rest for found in renewing]) or _mixes(equations, axis),
     )
-
-
-def _probed(coefficient: Coefficient, equation: Equation, equations: Equations) -> Function:
-    """A coefficient to scan. Where a drift's terms cancel, as Itô's may, their rounding would pass for features."""
-    function = functools.partial(sample, coefficient, equation, equations)
-    noise = next(
-        (equation.volatility.get(a) for a, own in equation.drift.items() if own is coefficient), None
-    )
-    if noise is None or coefficient.algebraic or not set(noise.names) <= set(coefficient.names):
-        return function
-    least = _NEGLIGIBLE / math.sqrt(equation.horizon) if equation.horizon else 0.0
-
-    def drift(point: Arguments) -> Any:
-        values = function(point)
-        if (
-            np.ndim(values)
-            and not (np.abs(values) > least * np.abs(sample(noise, equation, equations, point))).any()
-        ):
-            return 0 * values
-        return values
-
-    return drift
 
 
 def _mixes(equations: Equations, axis: int) -> bool:
@@ -324,60 +265,6 @@ def _distinct(
     return distinct
 
 
-def features_in_time(equations: Equations, lines: Mapping[str, Arguments]) -> TimeFeatures:
-    """Scan every coefficient that names t."""
-    horizon = equations.first.horizon
-    known = [
-        time for equation in equations.values() for time in equation.kinks.get("t", ()) if 0 < time < horizon
-    ]
-    features = TimeFeatures(known, {name: [] for name in equations}, [], [])
-    for name, equation in equations.items():
-        for coefficient in equation.coefficients if equation.time_dependent and horizon > 0 else ():
-            if "t" not in coefficient.names or coefficient is equation.best:
-                continue
-            probed = _probed(coefficient, equation, equations)
-            function = lambda point, own=probed: own({"size": 0.1, **point})
-            on_lines = _on_lines(function, coefficient.names, "t", lines[name])
-            sampler = lambda times, which, own=on_lines: own(times[np.newaxis], which)
-            if (found := find_breaks(sampler, _count(coefficient.names, "t"), horizon)) is None:
-                features.unresolved.append(coefficient.label)
-                continue
-            features.breaks.extend(found.times)
-            features.stops.extend(found.stops)
-            if found.times and coefficient not in equation.operator:
-                features.shocks[name] += _abrupt(
-                    sampler, _count(coefficient.names, "t"), horizon, np.array(found.times)
-                )
-    return features
-
-
-def _abrupt(sampler: Sampler, lines: int, horizon: float, times: Array) -> list[float]:
-    """The breaks at which a function jumps, or starts or ends a steep ramp."""
-    at = lambda t: np.nan_to_num(
-        sampler(t.clip(0, horizon), np.arange(lines)) + np.zeros((lines, 1)), posinf=1e300, neginf=-1e300
-    )
-    usual = np.median(np.abs(np.diff(at(horizon * _shares(C.SAMPLES)))), axis=1, keepdims=True) * C.SAMPLES
-    abrupt = np.zeros(times.size, bool)
-    for share in (1e-9, 1e-4):
-        before, after = at(times - share * horizon), at(times + share * horizon)
-        abrupt |= (np.abs(after - before) > C.ABRUPT * 2 * share * usual + 1e-12 * np.abs(after)).any(axis=0)
-    return times[abrupt].tolist()
-
-
-def _count(names: Sequence[str], along: str, lines: int = 0) -> int:
-    return 1 if set(names) == {along} else lines or C.LINES
-
-
-def _on_lines(
-    function: Function, names: Sequence[str], along: str, lines: Arguments
-) -> Callable[[Array, Array], Any]:
-    """A function of points along one variable, and of which line each row of them lies on."""
-    # An unknown that is named stands at its terminal value, which may read every axis.
-    wanted = lines if set(names) - set(lines) else [*names, "t"]
-    others = {name: value for name, value in lines.items() if name != along and name in wanted}
-    return lambda x, which: function({**each(lambda values: values[which, np.newaxis], others), along: x})
-
-
 def _scan_data(
     envelopes: Sequence[Envelope],
     equation: Equation,
@@ -399,8 +286,8 @@ def _scan_data(
             for index, name in enumerate(names)
             if equation.field(name)
         }
-        on_lines = _on_lines(function, names, along, {**lines, **unknowns})
-        count = _count(names, along, count)
+        on_lines = along_lines(function, names, along, {**lines, **unknowns})
+        count = line_count(names, along, count)
         return find_features(on_lines, points, count, known, C.DATA_ANCHORS, probe.edges), on_lines, count
 
     if not (found := scan(lines, points))[0].flat:

@@ -23,9 +23,11 @@ from .controls import search_for
 from .dynamics import Dynamics, Laws, middles
 from .envelope import Envelope
 from .far_field import Growth, earnings, far_fields
-from .features import AxisFeatures, Probe, TimeFeatures, features_along, features_in_time, lines_through
+from .features import AxisFeatures, Probe, features_along
 from .guesses import Guesses, guesses_for
+from .lines import lines_through
 from .stretching import ends_of, region_of, singular_layers, stretching_of, window_of
+from .time_features import TimeFeatures, features_in_time
 from .truncation import envelopes_of
 
 
@@ -131,11 +133,7 @@ def survey_of(
         ]
         probe = Probe.of(envelope, search, edges)
         found = features_along(equations, data, envelopes, lines, axis, probe, refining)
-        if (
-            refining
-            and found.anchored == JUMP
-            and any([by for e in equations.values() for _, by in e.fields.values()])
-        ):
+        if refining and found.anchored == JUMP and equations.reads_slopes:
             found = found._replace(narrow=[*found.narrow, *singular_layers(envelope, found.anchors)])
         extents.append(ends_of(envelope, first.domain[axis], found.anchors))
         along.append(

@@ -29,7 +29,7 @@ _DRIFT, _ONE_DEVIATION, _ANY_DRIFT, _SCENARIO, _TRUNCATION, _SEARCH = 0, 1, 3, 5
 _LOG_OFFSETS, _OFFSETS = (
     np.outer([-1, 1], np.geomspace(*ends)).ravel() for ends in ((1e-3, 100.0, 40), (1e-8, 1e9, 120))
 )
-_TOWARD_END, _ONCE = np.geomspace(1e-9, 0.9, 50), np.ones(1, bool)
+_TOWARD_END = np.geomspace(1e-9, 0.9, 50)
 
 
 def envelopes_of(dynamics: Dynamics, laws: Laws) -> list[Envelope]:
@@ -99,8 +99,7 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
             # A point at or near 0 says nothing of the unit, and the volatility may.
             further = _OFFSETS * dynamics.volatility(axis, float(starts[0])) * root_time
             pieces.append(further[abs(further) > 2 * _OFFSETS[-1] * (size or 1.0)])
-    line = np.sort(np.minimum(np.maximum(np.concatenate(pieces), lo), hi))
-    line = line[np.concatenate([_ONCE, line[1:] > line[:-1]])]
+    line = np.unique(np.concatenate(pieces).clip(lo, hi))
     moves, rates = displacement_of(dynamics, laws, axis, own, starts), _rates(dynamics, laws, axis, own, line)
     here = rates[:, min(int(line.searchsorted(starts[0])), line.size - 1)].tolist()
     rates[: _HIGH + 1] += moves.drift

@@ -178,13 +178,18 @@ class StretchedAxis(Axis):
     def shifted(self, shift: float) -> Axis:
         return replace(self, shift=self.shift + shift)
 
+    @property
+    def _widening(self) -> float:
+        """The coarsest cells that one widening adds to an end."""
+        return _WIDENING * float(self.stretching.centres[:, 2].sum()) / self.spacing
+
     def widened(self, sides: Sequence[bool]) -> Axis:
-        cells = math.ceil(_WIDENING * float(self.stretching.centres[:, 2].sum()) / self.spacing)
+        cells = math.ceil(self._widening)
         extra, skirt = ((lo + cells * sides[0], hi + cells * sides[1]) for lo, hi in (self.extra, self.skirt))
         return replace(self, extra=extra, skirt=skirt)
 
     def tested(self, sides: Sequence[bool], times: int, window: Sequence[float]) -> Axis:
-        cells = math.ceil(_WIDENING * float(self.stretching.centres[:, 2].sum()) / self.spacing)
+        cells = math.ceil(self._widening)
         extra, skirt, stretching = list(self.extra), list(self.skirt), self.stretching
         for side in (side for side in (0, 1) if sides[side]):
             room = math.floor(abs(self.stretching.utmost[side] - self.marks[-side]) / self.spacing)
@@ -249,7 +254,7 @@ class EvenAxis(StretchedAxis):
         )
 
     def widened(self, sides: Sequence[bool]) -> Axis:
-        cells = _WIDENING * float(self.stretching.centres[:, 2].sum()) / self.spacing
+        cells = self._widening
         return replace(self, extra=(self.extra[0] + cells * sides[0], self.extra[1] + cells * sides[1]))
 
 

@@ -390,6 +390,11 @@ class Equations(dict[str, Equation]):
             groups.setdefault(frozenset(needs[name]), []).append(name)
         self.groups = list(groups.values())
 
+    @property
+    def reads_slopes(self) -> bool:
+        """Whether a coefficient names a derivative of an unknown."""
+        return any([axes for equation in self.values() for _, axes in equation.fields.values()])
+
 
 def equations_of(spec: Problem | System, order: Sequence[str] = (), free: Collection[str] = ()) -> Equations:
     """The equations by unknown, with the axes in this order or as stated, but the discrete ones first.

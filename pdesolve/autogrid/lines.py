@@ -1,0 +1,81 @@
+"""The lines along which data and coefficients are scanned for features."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import Arguments, Array
+from ..operators.controls import each, extremes
+from ..operators.event_chain import Function
+from ..spec.coefficient import Coefficient
+from ..spec.equation import Equation, Equations
+from . import constants as C
+from .envelope import Envelope
+from .sampling import sample, scattered
+
+#: A drift is nothing but rounding if over the horizon it covers under this share of a deviation.
+_NEGLIGIBLE = 1e-11
+
+
+def lines_through(envelopes: Sequence[Envelope], equation: Equation, count: int) -> dict[str, Any]:
+    """Scattered values of the axes, time and the controls: each is one line along which to sample."""
+    lines = {"t": scattered(count, 3) * (0.0 if equation.stationary else equation.horizon)}
+    for axis, (name, envelope) in enumerate(zip(equation.axes, envelopes)):
+        spread = C.LINE_SPREAD * envelope.deviations[0]
+        lo = max(envelope.paths[0][0] - spread, envelope.truncation[0])
+        hi = min(envelope.paths[1][1] + spread, envelope.truncation[1])
+        lines[name] = envelope.coordinate.back(
+            lo + (hi - lo) * scattered(count, axis if axis < 3 else axis + 4)
+        )
+    if equation.sets:
+        lines |= each(
+            lambda values: values[(scattered(count, 4) * values.size).astype(int)], extremes(equation.sets)
+        )
+    return lines
+
+
+@functools.lru_cache(8)
+def even_shares(samples: int) -> Array:
+    # The irregular offsets keep round numbers from falling exactly on, or midway between, the samples.
+    return 1.3e-7 + 0.9999996 * np.linspace(0.0, 1.0, samples)
+
+
+def scannable(coefficient: Coefficient, equation: Equation, equations: Equations) -> Function:
+    """A coefficient to scan. Where a drift's terms cancel, as Itô's may, their rounding would pass for features."""
+    function = functools.partial(sample, coefficient, equation, equations)
+    noise = next(
+        (equation.volatility.get(a) for a, own in equation.drift.items() if own is coefficient), None
+    )
+    if noise is None or coefficient.algebraic or not set(noise.names) <= set(coefficient.names):
+        return function
+    least = _NEGLIGIBLE / math.sqrt(equation.horizon) if equation.horizon else 0.0
+
+    def drift(point: Arguments) -> Any:
+        values = function(point)
+        if (
+            np.ndim(values)
+            and not (np.abs(values) > least * np.abs(sample(noise, equation, equations, point))).any()
+        ):
+            return 0 * values
+        return values
+
+    return drift
+
+
+def line_count(names: Sequence[str], along: str, lines: int = 0) -> int:
+    return 1 if set(names) == {along} else lines or C.LINES
+
+
+def along_lines(
+    function: Function, names: Sequence[str], along: str, lines: Arguments
+) -> Callable[[Array, Array], Any]:
+    """A function of points along one variable, and of which line each row of them lies on."""
+    # An unknown that is named stands at its terminal value, which may read every axis.
+    wanted = lines if set(names) - set(lines) else [*names, "t"]
+    others = {name: value for name, value in lines.items() if name != along and name in wanted}
+    return lambda x, which: function({**each(lambda values: values[which, np.newaxis], others), along: x})
