@@ -61,6 +61,8 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(6822, 51, id="a narrow source where paths fan out to a billion"),
         pytest.param(7838, 51, id="an obstacle that is far more curved than the solution beside it"),
         pytest.param(7008, 51, id="small jumps of a table, which the scan places roughly"),
+        pytest.param(3410, 61, id="a bump along a diagonal, beside coupons"),
+        pytest.param(3494, 61, id="a butterfly along a diagonal, beside coupons"),
     ],
 )
 def test_what_all_levels_could_get_wrong_together_is_right(index, seed):
@@ -102,9 +104,8 @@ def test_a_jump_that_would_overflow_is_refused_by_name():
         ps.solve(case.problem, case.at)
 
 
-@pytest.mark.parametrize("index", [pytest.param(6713, id="alone"), pytest.param(7686, id="beside coupons")])
-def test_data_that_fall_between_all_nodes_are_refused_and_not_taken_for_zero(index):
-    case = draw(index, 51)
+def test_data_that_fall_between_all_nodes_are_refused_and_not_taken_for_zero():
+    case = draw(7686, 51)
     with pytest.raises(ps.ProblemError, match="terminal is next to zero at every node, but not at"):
         ps.solve(case.problem, case.at)
 

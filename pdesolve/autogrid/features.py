@@ -52,6 +52,8 @@ class AxisFeatures(NamedTuple):
     #: The anchors that events make anew, and whether they make other features, or mix this axis with another.
     renewed: Sequence[float] = ()
     stirred: bool = False
+    #: Over how many deviations the narrowest oblique ridge runs: in the data, in the events, and in the coefficients.
+    ridges: tuple[float, float, float] = (math.inf,) * 3
 
 
 class Probe(NamedTuple):
@@ -206,7 +208,21 @@ def features_along(
         creased=any([found.aligned or found.rest or table.knots for found, table in lasting.values()]),
         renewed=sorted(set(_nearest(anchors, [x for found in renewing for x in found.aligned]))),
         stirred=any([found.rest for found in renewing]) or _mixes(equations, axis),
+        ridges=(
+            _narrowest([found for found, _ in starting], probe, envelopes[axis]),
+            _narrowest(renewing, probe, envelopes[axis]),
+            _narrowest([found for found, _ in lasting.values()], probe, envelopes[axis]),
+        ),
     )
+
+
+def _narrowest(scans: Sequence[Features], probe: Probe, envelope: Envelope) -> float:
+    """Of the ridges that the grid reaches. Further out it counts for less, as cells are longer there."""
+    if not (ridges := [(x, x + width) for found in scans for x, width in found.ridges]):
+        return math.inf
+    z, (lo, hi) = probe.coordinate.forward(np.array(ridges)), envelope.truncation
+    widths = 2 * np.diff(np.arcsinh((z - probe.centre) / probe.width))
+    return float(widths[(lo < z[:, 0]) & (z[:, 1] < hi)].min(initial=math.inf))
 
 
 def _mixes(equations: Equations, axis: int) -> bool:

@@ -31,6 +31,9 @@ def coarsest(
     """With sizes from the dynamics, times `densities` for the axes and then for time. Any widening is kept."""
     envelopes, scheme, many = survey.envelopes, base.scheme, C.MANY_SEGMENTS if survey.refining else math.inf
     *space, time = densities or [1.0] * (len(envelopes) + 1)
+    width, across = min([(found.ridges[2], axis) for axis, found in enumerate(survey.along)])
+    if survey.refining and width < C.RIDGE and len(survey.continuous) > 1:
+        space[across] *= min(C.RIDGE / width, C.MOST_PARTS * C.RIDGE)
     if base.order > 2:
         return _coarsest_smooth(survey, base, space, time)
     transport = max(

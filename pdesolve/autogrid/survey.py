@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from .._types import Arguments, Array
 from ..grids.axis import Stretching
 from ..grids.features import JUMP
+from ..grids.restriction import Ridge
 from ..grids.shear import Shear
 from ..operators.controls import ControlSearch
 from ..operators.events import terminal_axes, terminal_data
@@ -149,6 +151,7 @@ def survey_of(
         averaged=[envelope.diffuses for envelope in envelopes],
         window=[window_of(envelopes[axis], first.domain[axis], along[axis].anchors) for axis in axes],
         lattices=lattices,
+        ridge=_ridge(along) if refining else None,
     )
 
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
@@ -203,3 +206,10 @@ def survey_of(
         searches,
         list(map(region_of, envelopes)),
     )
+
+
+def _ridge(along: Sequence[AxisFeatures]) -> Ridge | None:
+    width, axis = min((found.ridges[0], axis) for axis, found in enumerate(along))
+    if width > C.RIDGE:
+        return None
+    return Ridge(axis, min(math.ceil(1 / width), C.MOST_PARTS), along[axis].ridges[1] <= C.RIDGE)

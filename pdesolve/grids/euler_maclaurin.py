@@ -69,12 +69,19 @@ class Corrector:
         For each axis, whether the state diffuses along it. Those are corrected along first.
     tolerance
         Other features are placed to within this share of their effect.
+    divided
+        The axis whose cells have been divided for a ridge. Along the others, only anchors are then corrected.
     """
 
     def __init__(
-        self, grid: Grid, anchors: Sequence[Sequence[float]], diffusing: Sequence[bool], tolerance: float
+        self,
+        grid: Grid,
+        anchors: Sequence[Sequence[float]],
+        diffusing: Sequence[bool],
+        tolerance: float,
+        divided: int | None = None,
     ) -> None:
-        self.grid, self.diffusing, self.tolerance = grid, diffusing, tolerance
+        self.grid, self.diffusing, self.tolerance, self.divided = grid, diffusing, tolerance, divided
         self.anchors = [np.array([z for z in own if x[0] < z < x[-1]]) for x, own in zip(grid.nodes, anchors)]
         self._sides = {
             axis: _sides(grid, axis, np.zeros(own.size, np.int64), own, own)
@@ -104,13 +111,24 @@ class Corrector:
         shape = np.shape(data(list(grid.point.values()))) if grid.ndim > 1 else grid.shape
         shape = (1,) * (grid.ndim - len(shape)) + shape
         axes = [_Lines(data, grid, shape, axis) for axis, size in enumerate(shape) if size >= _NODES]
-        look = lambda lines, most: scan(lines.sample, lines.some(most), self._probes[lines.axis], floor)
+        axes = [own for own in axes if self.divided in (None, own.axis) or self.anchors[own.axis].size]
+
+        def look(lines: _Lines, most: int) -> Brackets:
+            brackets = scan(lines.sample, lines.some(most), self._probes[lines.axis], floor)
+            if self.divided in (None, lines.axis):
+                return brackets
+            return brackets.where(~_astray(brackets, self.anchors[lines.axis]))
+
         found, crossings = [(lines, look(lines, _TRIAL)) for lines in axes], list[Crossings]()
-        if not any([_astray(brackets, self.anchors[lines.axis]) for lines, brackets in found]):
+        if not any([_astray(brackets, self.anchors[lines.axis]).any() for lines, brackets in found]):
             return crossings
         # The axis that crosses the features most squarely has the most lines that do.
         found.sort(
-            key=lambda own: (not self.diffusing[own[0].axis], -own[1].line.size / min(own[0].count, _TRIAL))
+            key=lambda own: (
+                own[0].axis != self.divided,
+                not self.diffusing[own[0].axis],
+                -own[1].line.size / min(own[0].count, _TRIAL),
+            )
         )
         for rank, (lines, brackets) in enumerate(found):
             earlier = [other.axis for other, _ in found[:rank]]
@@ -159,9 +177,9 @@ class Corrector:
         return values
 
 
-def _astray(brackets: Brackets, anchors: Array) -> bool:
-    """Whether a bracket holds none of the anchors."""
-    return bool((anchors.searchsorted(brackets.lo) == anchors.searchsorted(brackets.hi, "right")).any())
+def _astray(brackets: Brackets, anchors: Array) -> Array:
+    """Which brackets hold none of the anchors."""
+    return anchors.searchsorted(brackets.lo) == anchors.searchsorted(brackets.hi, "right")
 
 
 def _sides(grid: Grid, axis: int, line: Array, lo: Array, hi: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -27,6 +28,8 @@ _FOURTH = np.diff(np.eye(_EDGE), 4)
 _SEVERAL = 6
 #: Rounds of zooming for a feature across an axis, and for the loudest few of the others, whose kind alone matters.
 _ROUNDS, _OBLIQUE_ROUNDS, _LOUDEST = 11, 2, 4
+#: Two of those are one, found twice, if they are within this share of their first bracket.
+_DISTINCT = 2e-3
 #: From one round to the next a jump keeps more than this share of its size, while a kink fades.
 _KEPT = 0.2
 
@@ -36,6 +39,8 @@ Sampler = Callable[[Array, Array], Array]
 _Peak = tuple[int, int, float, float, float]
 #: Line, lower end, upper end, size and rounding noise of a feature.
 _Bracket = tuple[int, float, float, float, float]
+#: Line, position and width of a smooth one.
+_Bump = tuple[int, float, float]
 
 
 @dataclass
@@ -53,6 +58,8 @@ class Features:
     #: How many features the first scan saw on several lines, and whether smooth ones were too many to list.
     count: int = 0
     wiggly: bool = False
+    #: The position and width of what is narrow, yet lies elsewhere on each line: a bump, or features close together.
+    ridges: list[tuple[float, float]] = field(default_factory=list)
 
 
 def find_features(
@@ -91,6 +98,7 @@ def _from_scan(sample: Sampler, probe: Array, values: Array, known: Sequence[flo
             by_node.setdefault(peak[1], []).append(peak)
     shared: list[_Bracket] = []
     stray: list[_Bracket] = []
+    bumps: list[_Bump] = []
     for node, seen in by_node.items():
         line, _, size, sharpness, noise = max(seen, key=lambda peak: peak[2])
         bracket = (
@@ -102,13 +110,17 @@ def _from_scan(sample: Sampler, probe: Array, values: Array, known: Sequence[flo
         )
         if sharpness >= _SHARP:
             (shared if len(seen) >= min(lines, 2) else stray).append(bracket)
-        elif len(seen) >= min(lines, 2) and size > 1e4 * noise:
-            found.narrow.append((float(probe[node]), (bracket[2] - bracket[1]) / _BRACKET / sharpness**0.5))
+        elif size > 1e4 * noise:
+            bump = float(probe[node]), (bracket[2] - bracket[1]) / _BRACKET / sharpness**0.5
+            found.narrow += [bump] * (len(seen) >= min(lines, 2))
+            bumps += [(line, *bump)] * (len(seen) < min(lines, 2))
     found.count = len(shared) + len(found.narrow)
     if len(shared) > most:
         shared, stray = [], stray + shared
-    located = _zoom(sample, shared, known, found.narrow, _ROUNDS)
-    for x, kind, width, noise in located:
+    spikes: list[_Bump] = []
+    located = _zoom(sample, shared, known, spikes, _ROUNDS)
+    found.narrow += [spike[1:] for spike in spikes]
+    for _, x, kind, width, noise in located:
         window = x + 1e-3 * width * (_ZOOM[np.newaxis, ::16] - 0.49)
         if (
             lines == 1
@@ -119,22 +131,49 @@ def _from_scan(sample: Sampler, probe: Array, values: Array, known: Sequence[flo
         else:
             found.rest = max(found.rest, kind)
     loudest = sorted(stray, key=lambda bracket: -bracket[3])[:_LOUDEST]
-    found.rest = max(
-        [found.rest, *(kind for _, kind, _, _ in _zoom(sample, loudest, (), [], _OBLIQUE_ROUNDS))]
-    )
+    spikes.clear()
+    located = _zoom(sample, loudest, (), spikes, _OBLIQUE_ROUNDS)
+    found.rest = max([found.rest, *[feature[2] for feature in located]])
+    if lines > 1 and len(peaks) <= _SEVERAL * lines:  # Nodes sample a table or a wave fairly.
+        places = [(line, 0.5 * (lo + hi), hi - lo) for line, lo, hi, *_ in stray]
+        closer = [(line, x, width) for line, x, _, width, _ in located]
+        bumps += [(line, x, share * width) for line, x, width in spikes for share in (0.25, 1.0)]
+        found.ridges = [*_smooth(sample, probe, bumps), *_gaps(places), *_gaps(closer)]
     if len(found.narrow) > _SEVERAL:
         found.narrow, found.wiggly = [], True
     return found
+
+
+def _smooth(sample: Sampler, probe: Array, bumps: list[_Bump]) -> list[tuple[float, float]]:
+    """The position and width of those that a closer look confirms. A faint kink would turn sharp."""
+    bumps = [own for own in bumps if probe[0] < own[1] - 8 * own[2] and own[1] + 8 * own[2] < probe[-1]]
+    if not bumps:
+        return []
+    line, middle, width = np.array(bumps).T[..., np.newaxis]
+    x = middle + 16 * width * (_ZOOM[::4] - 0.5)
+    peaks = _peaks(x, _sampled(sample, x, line.ravel().astype(int)), 0.0)
+    return [
+        bumps[row][1:] for row in {own[0] for own in peaks} - {own[0] for own in peaks if own[3] >= _SHARP}
+    ]
+
+
+def _gaps(features: list[tuple[int, float, float]]) -> list[tuple[float, float]]:
+    """Where each is, and how far the next on its line, from their lines, positions and first brackets' widths."""
+    return [
+        (x, following - x)
+        for (line, x, width), (other, following, _) in itertools.pairwise(sorted(features))
+        if line == other and following - x > _DISTINCT * width
+    ]
 
 
 def _zoom(
     sample: Sampler,
     brackets: list[_Bracket],
     known: Sequence[float],
-    narrow: list[tuple[float, float]],
+    narrow: list[_Bump],
     rounds: int,
-) -> list[tuple[float, int, float, float]]:
-    """Narrow each bracket until rounding hides its feature. Returns position, kind, first width and noise."""
+) -> list[tuple[int, float, int, float, float]]:
+    """Narrow each bracket until rounding hides its feature. Returns line, position, kind, first width and noise."""
     located = []
     work = [(line, lo, hi, size, noise, hi - lo, KINK) for line, lo, hi, size, noise in brackets]
     for depth in range(rounds):
@@ -149,9 +188,9 @@ def _zoom(
             own = [peak for peak in peaks if peak[0] == row]
             sharp = [peak for peak in own if peak[3] >= _SHARP]
             if not sharp and depth < 2 and size > 1e6 * noise:
-                narrow.append((0.5 * (left + right), (right - left) / (2 * _BRACKET)))
+                narrow.append((line, 0.5 * (left + right), (right - left) / (2 * _BRACKET)))
             elif not sharp or len(sharp) > _SEVERAL:
-                located.append((_roundest(left, right, known), was, width, noise))
+                located.append((line, _roundest(left, right, known), was, width, noise))
             for _, node, now, _, _ in sharp if len(sharp) <= _SEVERAL else ():
                 a, b, kind = (
                     x[row, max(node - _BRACKET, 0)],
@@ -162,7 +201,7 @@ def _zoom(
                 # A kink misplaced by this little costs nothing, and a round number is most likely exact.
                 given = given or (kind == was == KINK and depth >= (2 if a <= float(f"{a:.4g}") <= b else 4))
                 if given or depth == rounds - 1 or b - a < 2e-13 * max(abs(a), abs(b)):
-                    located.append((_roundest(a, b, known), kind, width, noise))
+                    located.append((line, _roundest(a, b, known), kind, width, noise))
                 else:
                     following.append((line, a, b, now, noise, width, kind))
         work = following

@@ -35,12 +35,17 @@ class Grid:
     ) -> None:
         self.names, self.coordinates = names, [axis.coordinate for axis in axes]
         self.skirts, self.discrete = [axis.skirt for axis in axes], [axis.discrete for axis in axes]
-        self.nodes = nodes = [axis.nodes() for axis in axes]
+        self._features, self._window = features, window
+        self.place([axis.nodes() for axis in axes])
+
+    def place(self, nodes: list[Array]) -> None:
+        """Take these nodes."""
+        self.nodes = nodes
         self.shape = tuple([x.size for x in nodes])
         self.size, self.ndim = math.prod(self.shape), len(nodes)
-        self.point = dict(zip(names, open_grid(nodes)))
-        self.anchors = list(map(on_nodes, nodes, features))
-        bounds = [x.searchsorted(ends).tolist() for x, ends in zip(nodes, window)]
+        self.point = dict(zip(self.names, open_grid(nodes)))
+        self.anchors = list(map(on_nodes, nodes, self._features))
+        bounds = [x.searchsorted(ends).tolist() for x, ends in zip(nodes, self._window)]
         self.window = tuple([slice(lo - (lo > 0), hi + 1) for lo, hi in bounds])
 
     def index(self, axis: int, where: Any) -> tuple[Any, ...]:

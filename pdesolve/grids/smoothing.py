@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ def smoothed(
     anchors: Sequence[Array],
     rest: int,
     average: Sequence[bool],
-    discrete: int = 0,
+    sampled: Collection[int] = (),
 ) -> Array:
     """Values that broadcast against the grid.
 
@@ -50,15 +50,15 @@ def smoothed(
         The worst kind of feature that may lie elsewhere.
     average
         For each axis, whether an anchored node takes its cell's mean. Otherwise it takes the mean of the two limits.
-    discrete
-        How many of the first axes have nothing between their nodes.
+    sampled
+        The axes along which nothing between the nodes is read.
     """
     _ready()
     split = [split_at(x, marked) for x, marked in zip(nodes, anchors)]
     values = np.array(data(open_grid(split)), dtype=float, ndmin=len(nodes), order="C")
     if rest != SMOOTH and values.size > 1:
         values += _corrections(
-            data, [x if size > 1 else x[:1] for x, size in zip(split, values.shape)], values, rest, discrete
+            data, [x if size > 1 else x[:1] for x, size in zip(split, values.shape)], values, rest, sampled
         )
     for axis, (x, marked) in enumerate(zip(nodes, anchors)):
         if marked.size and values.shape[axis] > 1:
@@ -142,9 +142,9 @@ def _points(kind: int, axes: int) -> tuple[int, ...]:
     return tuple(range(first, first + axes))
 
 
-def _corrections(data: Data, nodes: list[Array], values: Array, kind: int, discrete: int) -> Array:
+def _corrections(data: Data, nodes: list[Array], values: Array, kind: int, sampled: Collection[int]) -> Array:
     """For each node, the mean of (data − interpolant) under its hat function, from the rough cells alone."""
-    if not (axes := [axis for axis, x in enumerate(nodes) if x.size > 1 and axis >= discrete]):
+    if not (axes := [axis for axis, x in enumerate(nodes) if x.size > 1 and axis not in sampled]):
         return np.zeros(values.shape)
     widths = [x[1:] - x[:-1] if axis in axes else np.ones(x.size) for axis, x in enumerate(nodes)]
     centres = [x[:-1] + 0.5 * widths[axis] if axis in axes else x for axis, x in enumerate(nodes)]

@@ -28,6 +28,8 @@ CHUNK = 1 << 16
 #: each side, are only compared with.
 _ROUND, _FEWEST, _MOST, _OUTER = 1024, 12, 256, 3
 _ROUNDS = 40
+#: A bracket that keeps this share of its length needs more samples, which tell kinks apart or show a bump's steep tail.
+_STALLED = 0.6
 _SQUEEZED = np.linspace(0.1, 0.9, _OUTER + 1)
 
 
@@ -64,11 +66,11 @@ def zoom(sample: Sampler, brackets: Brackets, ends: Array, tolerance: float) -> 
 
     No sample is taken beyond the `ends`.
     """
-    done, enough = [], tolerance * brackets.doubt
+    done, enough, fewest = [], tolerance * brackets.doubt, _FEWEST
     for _ in range(_ROUNDS):
         if not brackets.line.size:
             break
-        count = min(max(_ROUND // brackets.line.size, _FEWEST), _MOST)
+        count = min(max(_ROUND // brackets.line.size, fewest), _MOST)
         # The irregular ends keep a feature from staying on a sample.
         shares, chunk = np.arange(-_OUTER, count + _OUTER + 1) * (1.013 / count) - 0.005, CHUNK // count
         found, parents = [], []
@@ -85,8 +87,14 @@ def zoom(sample: Sampler, brackets: Brackets, ends: Array, tolerance: float) -> 
             rows, *rest = _bracketed(sample, line, x, 0.0)
             found.append(Brackets(line[rows], *rest))
             parents.append(start + rows)
-        brackets, enough = _joined(found), enough[np.concatenate(parents)]
-        going = (brackets.doubt > enough) & (brackets.hi - brackets.lo > 1e-12 * np.abs(brackets.hi))
+        parent, before, brackets = np.concatenate(parents), brackets.hi - brackets.lo, _joined(found)
+        stalled = brackets.hi - brackets.lo > _STALLED * before[parent]
+        fewest = 2 * count if stalled.any() else _FEWEST
+        kept = ~stalled | (count < _MOST)
+        brackets, enough, stalled = brackets.where(kept), enough[parent[kept]], stalled[kept]
+        going = (stalled | (brackets.doubt > enough)) & (
+            brackets.hi - brackets.lo > 1e-12 * np.abs(brackets.hi)
+        )
         done.append(brackets.where(~going))
         brackets, enough = brackets.where(going), enough[going]
     every = _joined([*done, brackets])

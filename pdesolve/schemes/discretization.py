@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from ..grids.axis import Axis
+from ..grids.restriction import Ridge
 from ..grids.shear import Shear
 from ..grids.time_grid import SteadyState, Steps, TimeGrid
 from ..operators.controls import ControlSearch
@@ -37,6 +38,7 @@ class DataFeatures(NamedTuple):
     window: Sequence[tuple[float, float]]
     #: For the axes that have one.
     lattices: Mapping[int, Lattice] = {}
+    ridge: Ridge | None = None
 
 
 class Discretization(NamedTuple):

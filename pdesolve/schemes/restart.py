@@ -12,6 +12,7 @@ from .._types import Arguments, Array
 from ..grids.euler_maclaurin import Corrector, Crossings
 from ..grids.features import KINK
 from ..grids.grid import Grid
+from ..grids.restriction import Restriction
 from ..grids.smoothing import Data, blurred, smoothed
 from ..operators.event_chain import Function
 from ..operators.events import is_affine, just_before
@@ -29,12 +30,21 @@ _MANY_DECISIONS = 40
 
 
 class Smoother:
-    """For one level. Second order smooths the data, and higher orders correct them."""
+    """For one level. Second order smooths the data, and higher orders correct them.
+
+    If the grid has been `divided` along an axis for a ridge, only the lines along that one resolve it.
+    """
 
     def __init__(
-        self, equations: Equations, grid: Grid, discretization: Discretization, iteration: Iteration
+        self,
+        equations: Equations,
+        grid: Grid,
+        discretization: Discretization,
+        iteration: Iteration,
+        divided: int | None = None,
     ) -> None:
         self.equations, self.grid, self.discretization = equations, grid, discretization
+        self.iteration, self.divided = iteration, divided
         self._found: dict[Hashable, list[Crossings]] = {}
         steps = discretization.time_grid.size
         self._tolerance = min(_PLACED * iteration.tolerance * steps, _PLACED_ROUGHLY)
@@ -42,11 +52,22 @@ class Smoother:
     @functools.cached_property
     def _corrector(self) -> Corrector:
         features = self.discretization.features
-        return Corrector(self.grid, features.anchors, features.averaged, self._tolerance)
+        return Corrector(self.grid, features.anchors, features.averaged, self._tolerance, self.divided)
+
+    @functools.cached_property
+    def _finer(self) -> tuple[Restriction, Smoother]:
+        ridge = self.discretization.features.ridge
+        assert ridge
+        own = Restriction(self.grid, ridge, self.discretization.order)
+        return own, Smoother(self.equations, own.fine, self.discretization, self.iteration, ridge.axis)
 
     def values(self, name: str, function: Function, time: float, scale: float) -> Array:
         """Node values for an unknown's data at this time. `scale` is about the size of the answer."""
         first, data = time == self.equations.first.horizon, self._by_position(function)
+        ridge = self.discretization.features.ridge
+        if ridge and (first or ridge.renewed) and self.divided is None:
+            restriction, finer = self._finer
+            return restriction(finer.values(name, function, time, scale))
         crossings = None if first else self._crossings(name, time)
         if self.discretization.order == 2:
             integrated = self._is_integrated(name, time)
@@ -78,7 +99,7 @@ class Smoother:
             grid.anchors,
             oblique,
             features.averaged if first else [False] * grid.ndim,
-            sum(grid.discrete),
+            range(sum(grid.discrete)) if self.divided is None else set(range(grid.ndim)) - {self.divided},
         )
         # Smoothed data overshoot, which is harmless only while the equation is linear in them.
         bounded = bool(oblique and (equation.obstacles or equation.fully_nonlinear))

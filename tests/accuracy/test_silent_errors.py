@@ -211,3 +211,42 @@ def test_levels_share_no_nodes_but_the_ends_and_the_features(monkeypatch):
     for coarse, fine in zip(grids, grids[2:]):
         distance = np.abs(coarse[:, np.newaxis] / fine - 1).min(axis=1)
         assert coarse[1:-1][distance[1:-1] < 1e-9] == pytest.approx([100])
+
+
+RIDGES = {
+    "bump": lambda z: np.exp(-0.5 * z**2),
+    "butterfly": lambda z: np.maximum(1 - np.abs(z), 0),
+    "range": lambda z: 1.0 * (np.abs(z) < 1),
+}
+
+
+def on_a_plane(**parts):
+    return ps.Problem(domain={"x": LINE, "y": LINE}, horizon=1, volatility={"x": 1, "y": 1}, **parts)
+
+
+def mean_of_ridge(ridge, width, variance):
+    density = stats.norm(-0.3 / width, np.sqrt(variance) / width).pdf
+    return integrate.quad(lambda z: ridge(z) * density(z), -8, 8, points=[-1, 0, 1])[0]
+
+
+@pytest.mark.parametrize("scheme", [None, "hundsdorfer-verwer"])
+@pytest.mark.parametrize("ridge", RIDGES.values(), ids=RIDGES)
+def test_a_narrow_ridge_along_a_diagonal_keeps_its_mass(ridge, scheme):
+    problem = on_a_plane(terminal=lambda x, y: 1 + ridge((x + 0.9 * y - 0.3) / 0.01))
+    solution = ps.solve(problem, {"x": 0, "y": 0}, scheme=scheme)
+    assert_delivers(solution, 1 + mean_of_ridge(ridge, 0.01, 1.81))
+    assert max(solution.nodes.values()) < 160
+
+
+def test_so_does_one_that_an_event_pays():
+    ridge = RIDGES["bump"]
+    event = ps.Event(0.5, value=lambda u, x, y: u + ridge((x + 0.9 * y - 0.3) / 0.005))
+    solution = ps.solve(on_a_plane(terminal=1, events=[event]), {"x": 0, "y": 0})
+    assert_delivers(solution, 1 + mean_of_ridge(ridge, 0.005, 0.5 * 1.81))
+
+
+def test_so_does_one_in_the_source():
+    ridge = RIDGES["bump"]
+    problem = on_a_plane(terminal=1, source=lambda x, y: ridge((x + 0.9 * y - 0.3) / 0.005))
+    earned = integrate.quad(lambda t: mean_of_ridge(ridge, 0.005, 1.81 * t), 0, 1)[0]
+    assert_delivers(ps.solve(problem, {"x": 0, "y": 0}), 1 + earned)

@@ -69,7 +69,7 @@ class Masses(NamedTuple):
         count = len(self.axes)
         anchors, averaged = self.anchors or [np.zeros(0, np.int64)] * count, self.averaged or [False] * count
         data = lambda point: function(dict(zip(self.axes, point)))
-        return smoothed(data, self.nodes, anchors, JUMP, averaged, self.discrete)
+        return smoothed(data, self.nodes, anchors, JUMP, averaged, range(self.discrete))
 
     def mean(self, function: Coefficient) -> tuple[float, float]:
         """That of a function, and of its size."""
