@@ -144,7 +144,7 @@ def solve(  # type: ignore[misc]
         if not fixed:
             budget, rtol = Budget(equations, work, clock), min(rtols.values())
             reach = functools.partial(_to_tolerance, problem, tolerance, budget, cores)
-            bases = lambda own: bases_for(own, kept, rtol, scheme, order)
+            bases = lambda own: bases_for(own, kept, rtol, scheme, order, averaging=True)
             if scheme is None and order is None and may_shear(survey):
                 smooth = attempts(survey, kept, rtol, None, None)[0][1] > 2
                 # Differences of high order take an oblique feature as it lies, and mostly a strong correlation too.

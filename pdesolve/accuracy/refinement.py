@@ -17,6 +17,7 @@ from ..schemes.level import Level
 from ..schemes.march import march
 from ..schemes.unknown import Iteration, Unbounded
 from ..spec.arguments import TooLarge
+from .averaged_steps import Biased
 from .balance import gathered, rebalanced
 from .cost import SET_UP, Budget, Shortfall, effort
 from .domain_truncation import DomainTruncation
@@ -63,6 +64,7 @@ _UNBOUNDED_DRIFT = 0.7
 _SMALL_JUMPS = 0.1
 #: How often the family of grids may change, and how often for an iteration that failed.
 _FAMILIES, _FAILURES = 15, 2
+_REASONS: dict[type, str] = {TooStiff: "exponential steps were too dear", Biased: "averaging left too much"}
 
 
 def iteration_for(rtol: float, steps: int, scales: dict[str, float], threads: int) -> Iteration:
@@ -151,9 +153,7 @@ class Refinement:
             except OutOfTime:
                 raise Shortfall(f"The solve has reached {self.budget.time_limit}", "timeout") from None
             except (ConvergenceError, Unbounded) as failure:
-                if self._fall_back(
-                    "exponential steps were too dear" if isinstance(failure, TooStiff) else "a level failed"
-                ):
+                if self._fall_back(_REASONS.get(type(failure), "a level failed")):
                     continue
                 failures += not self.family.base.corners
                 if failures > _FAILURES:

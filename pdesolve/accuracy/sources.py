@@ -15,6 +15,7 @@ from ..operators.boundaries import Boundary, DegenerateBoundary, DirichletBounda
 from ..operators.treatment import Closures
 from ..schemes.discretization import Discretization, Side
 from ..spec.coefficient import Coefficient
+from .averaged_steps import AveragedSteps
 from .cost import Shortfall
 from .domain_truncation import DomainTruncation
 from .family import ErrorSource, Family, Run
@@ -184,6 +185,8 @@ def sources_for(survey: Survey, base: Discretization) -> Iterator[ErrorSource]:
     if truncated := [(axis, side) for axis, side in sides if survey.stretchings[axis].truncated[side]]:
         yield DomainTruncation(truncated, survey.equations.first.stationary)
     yield ShortSegments()
+    if base.averages:
+        yield AveragedSteps()
     if base.order == 2:  # Levels of higher order are never upwinded, and share no nodes.
         yield from (ArtificialDiffusion(), BetweenNodes())
     for axis, side in sides:

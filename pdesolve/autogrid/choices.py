@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..grids.axis import Axis, DiscreteAxis
 from ..grids.time_grid import SteadyState, TimeGrid
+from ..operators.averaging import TimeAverage
 from ..operators.boundaries import Boundary, FarField, LinearBoundary
 from ..operators.controls import each, extremes
 from ..operators.treatment import Closures, Differencing, Treatment
@@ -22,6 +23,7 @@ from ..spec.parts import Neumann
 from . import constants as C
 from .far_field import boundary_at, steady_boundary
 from .method import attempts, is_graded, may_filter
+from .pillars import averages_for, between_pillars
 from .sampling import sample
 from .survey import Survey
 
@@ -283,15 +285,35 @@ class Bases(NamedTuple):
 
 
 def bases_for(
-    survey: Survey, times: Sequence[float], rtol: float, scheme: str | None, order: int | None
+    survey: Survey,
+    times: Sequence[float],
+    rtol: float,
+    scheme: str | None,
+    order: int | None,
+    averaging: bool = False,
 ) -> Bases:
-    """Those of the `attempts`. If a control had to be guessed, the last confines the state."""
+    """Those of the `attempts`. If a control had to be guessed, the last confines the state.
+
+    With `averaging`, the first may take steps across pillars. It then suits these equations alone, and no nearby ones.
+    """
     tried = [(survey, *own) for own in attempts(survey, times, rtol, scheme, order)]
     if any(survey.guesses.values()):
         tried.append((survey._replace(confining=True), *tried[-1][1:]))
+    bases = [functools.partial(discretization_of, own, method, times, width) for own, method, width in tried]
+    if averaging and tried[0][2] == 2 and (averages := averages_for(survey, tried[0][1])):
+        bases.insert(0, functools.partial(_averaged, survey, tried[0][1], times, averages))
     return Bases(
-        [functools.partial(discretization_of, own, method, times, width) for own, method, width in tried],
+        bases,
         functools.partial(discretization_of, survey, SCHEMES["bdf2"], times)
         if may_filter(survey, scheme)
         else None,
     )
+
+
+def _averaged(
+    survey: Survey, scheme: Method, times: Sequence[float], averages: Mapping[str, TimeAverage]
+) -> Discretization:
+    pillars = _times(survey, scheme, times)[0]
+    assert isinstance(pillars, TimeGrid)
+    base = discretization_of(between_pillars(survey, times), scheme, times)
+    return base._replace(averages=averages, pillars=pillars)

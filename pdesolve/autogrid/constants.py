@@ -141,6 +141,8 @@ LARGEST_START = 1e5
 #: With at least this many segments of time that are each under this share of a coarsest step, as between the
 #: pillars of a table, those are not divided on every level.
 MANY_SEGMENTS, SHORT_SEGMENT = 24, 1 / 8
+#: With more pillars than this, on a line and on more axes, steps average the operator over them and do not stop.
+MANY_PILLARS = (500, 100)
 #: With more jumps than this in a coarsest step, iterating on them costs more than a direct solve.
 STIFF_JUMPS = 100.0
 

@@ -24,6 +24,8 @@ class TimeFeatures(NamedTuple):
     stops: list[float]
     #: The coefficients that vary too fast for that.
     unresolved: list[str]
+    #: Those of the breaks and stops that may belong to something else than the operator, and so cannot be averaged.
+    binding: list[float]
 
 
 def features_in_time(equations: Equations, lines: Mapping[str, Arguments]) -> TimeFeatures:
@@ -32,7 +34,7 @@ def features_in_time(equations: Equations, lines: Mapping[str, Arguments]) -> Ti
     known = [
         time for equation in equations.values() for time in equation.kinks.get("t", ()) if 0 < time < horizon
     ]
-    features = TimeFeatures(known, {name: [] for name in equations}, [], [])
+    features = TimeFeatures(known.copy(), {name: [] for name in equations}, [], [], [])
     for name, equation in equations.items():
         for coefficient in equation.coefficients if equation.time_dependent and horizon > 0 else ():
             if "t" not in coefficient.names or coefficient is equation.best:
@@ -46,6 +48,8 @@ def features_in_time(equations: Equations, lines: Mapping[str, Arguments]) -> Ti
                 continue
             features.breaks.extend(found.times)
             features.stops.extend(found.stops)
+            if coefficient not in equation.operator:
+                features.binding.extend([*found.times, *found.stops, *known])
             if found.times and coefficient not in equation.operator:
                 features.shocks[name] += _abrupt(
                     sampler, line_count(coefficient.names, "t"), horizon, np.array(found.times)

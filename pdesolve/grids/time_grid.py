@@ -140,7 +140,7 @@ class TimeGrid:
     def following(self, other: TimeGrid) -> TimeGrid:
         """The segments of a slightly different problem, with these counts."""
         if len(other.spans) != len(self.spans):
-            return other.exactly(sum(self.counts))
+            return other.exactly(sum(self.counts) + max(len(other.spans) - len(self.spans), 0))
         return replace(other, counts=self.counts, damped=self.damped, short=None)
 
     def runs(self, rannacher: bool, starting: int = 0) -> list[Steps]:

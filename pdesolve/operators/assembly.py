@@ -86,10 +86,20 @@ class Operator:
             for rule in equation.interventions
         ]
         self.won: Any = True
+        self.arguments: dict[str, Any] = {}
         #: The values of the coefficients that name only the axes, which no later look can change.
         self._static: dict[Coefficient, Any] = {}
+        self._uncontrolled: dict[Coefficient, Any] = {}
         #: The floor and the cap in the last Hamiltonian.
         self.obstacles: tuple[Array, Array] | None = None
+        #: If steps are averaged: the terms at the chosen times, and each step's weights on them. See `TimeAverage`.
+        self._chosen: Terms = {}
+        self.weights: Array | None = None
+
+    def choose(self, times: Array) -> None:
+        """Keep the terms at these times, to be combined by `weights`."""
+        self.arguments = {**self.mesh.inner_point, "t": self.grid.stacked(times)}
+        self._chosen = terms_of(self.equation, self.arguments, self._evaluate)
 
     @property
     def one_step_at_a_time(self) -> bool:
@@ -120,7 +130,7 @@ class Operator:
         """Fix the time, and the unknowns that the coefficients see."""
         equation = self.equation
         self._states, self._slopes = states, self.mesh.neumann_terms(time)
-        self.arguments: dict[str, Any] = {**self.mesh.inner_point, "t": time}
+        self.arguments = {**self.mesh.inner_point, "t": time}
         for name, (unknown, axes) in equation.fields.items():
             mesh = self._meshes[unknown]
             slopes = self._slopes if mesh is self.mesh or not axes else mesh.neumann_terms(time)
@@ -306,7 +316,11 @@ class Operator:
         """The affine operator for one choice of the controls. Jumps are numbered among the unknown's own."""
         equation, arguments = self.equation, self.arguments | controls
         unchecked = not self._static.keys() >= set(equation.correlation.values())
-        terms = terms_of(equation, arguments, self._evaluate)
+        if self.weights is None:
+            terms = terms_of(equation, arguments, self._evaluate)
+        else:
+            mean = lambda x: np.tensordot(self.weights, x, 1) if np.ndim(x) > self.grid.ndim else x
+            terms = {term: mean(values) for term, values in self._chosen.items()}
         if unchecked:
             correlations = {
                 pair: self._evaluate(given, arguments) for pair, given in equation.correlation.items()

@@ -10,6 +10,7 @@ from ..grids.axis import Axis
 from ..grids.restriction import Ridge
 from ..grids.shear import Shear
 from ..grids.time_grid import SteadyState, Steps, TimeGrid
+from ..operators.averaging import TimeAverage
 from ..operators.controls import ControlSearch
 from ..operators.decisions import Lattice
 from ..operators.treatment import Treatment
@@ -70,6 +71,9 @@ class Discretization(NamedTuple):
     intervenes: bool = False
     #: Whether upwinding is corrected to second order, for the unknowns whose steps are taken again anyway.
     corrected: bool = False
+    #: By unknown, how steps average over the pillars of tables; and if they do, the time grid that stops at each.
+    averages: Mapping[str, TimeAverage] = {}
+    pillars: TimeGrid | None = None
 
     @property
     def order(self) -> int:

@@ -123,6 +123,9 @@ class Unknown:
         corrected = discretization.corrected and (self.searching or equation.slanted)
         demands = Demands(scheme.monotone, *implicit, discretization.excess_diffusion, corrected)
         self.operator = Operator(name, equations, meshes, treatment, demands)
+        if average := discretization.averages.get(name):
+            self.operator.choose(average.times)
+        self._average = average
         # Weights that follow a poor guess can settle on a false solution. The uncorrected equation has only one.
         self.operator.uncorrected = corrected and equation.stationary and equation.slanted
         self.scale = iteration.scales.get(name, 0.0)
@@ -178,6 +181,8 @@ class Unknown:
     def expect(self, steps: Steps) -> None:
         """Prepare for these steps. There is some room, so that rounding in their lengths causes no new assembly."""
         longest = float(steps.lengths[steps.lengths.argmax()])
+        if self._average:
+            self._means = -steps.times, self._average.weights(steps)
         if self.equation.jumps_move:
             self.operator.watch_jumps(steps.times[1:] + 0.5 * steps.lengths)
         if math.isinf(longest):
@@ -335,6 +340,8 @@ class Unknown:
             seen = {name: share * states[1:] + (1 - share) * states[:-1] for name, states in history.items()}
         if self.follows and self.operator.longest_step:  # These steps are assembled for themselves alone.
             self.operator.longest_step = float(steps.lengths.max())
+        if self._average:
+            self.operator.weights = self._means[1][self._means[0].searchsorted(-steps.times[:-1])]
         self.operator.look(time, seen)
         candidates: list[Controls] = [{}]
         ball = rival = None
