@@ -149,7 +149,7 @@ class Solution:
             return self._view(t, self._where, self._on_nodes)
         points = points_of("The point", point, self._held, self._discrete)
         with np.errstate(all="ignore"):
-            own = self._finest.shear.points(points) if self._finest.shear else points
+            own = self._finest.own(points)
         for name, x, y, nodes, shown in zip(self._held, points, own, self._finest.nodes, self._nodes):
             if (outside := ~((nodes[0] <= y) & (y <= nodes[-1]))).any():
                 raise ProblemError(
@@ -179,8 +179,12 @@ class Solution:
             raise ProblemError("There is no policy at the horizon, where no time is left to act.")
         for name, values in stored.items():
             given = self._sets[name]
-            if self._on_nodes or name in self._switching or isinstance(given, tuple):
-                found[name] = _plain(self._finest.nearest(values, self._where))
+            if (
+                (self._on_nodes and not self._finest.shear)
+                or name in self._switching
+                or isinstance(given, tuple)
+            ):
+                found[name] = _plain(self._nearest(values))
             elif isinstance(given, Ball):
                 parts = np.array([self._control(name, (part,)) for part in range(given.dim)])
                 length = np.linalg.norm(parts, axis=0)
@@ -195,7 +199,7 @@ class Solution:
     def exercised(self) -> Any:
         """Whether an obstacle or an intervention binds at the node nearest to each point. None if there is neither."""
         active = self._finest.snapshots[self._time].active
-        return None if active is None else _plain(self._finest.nearest(active, self._where) > 0)
+        return None if active is None else _plain(self._nearest(active) > 0)
 
     @property
     def thresholds(self) -> list[Threshold]:
@@ -293,10 +297,13 @@ class Solution:
             self._estimates[axes] = self._table.estimate(self._time, self._where, axes)
         return self._estimates[axes]
 
+    def _nearest(self, values: Array) -> Array:
+        return self._finest.nearest(values, self._finest.own(self._where))
+
     def _control(self, name: str, component: tuple[int, ...]) -> Array:
         """A continuous control, extrapolated from the last two levels where both are smooth and close."""
         read = lambda level: level.smooth_or_nearest(
-            level.snapshots[self._time].policy[name][component], self._where
+            level.snapshots[self._time].policy[name][component], level.own(self._where)
         )
         fine, smooth = read(self._finest)
         if len(self._table.levels) < 2:

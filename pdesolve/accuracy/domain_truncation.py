@@ -76,6 +76,12 @@ class DomainTruncation(ErrorSource):
             self.sides, min(max(len(self._remedied), 1), self._furthest) + self._slow * self._confirming
         )
 
+    def leading_to(self, run: Run, multiple: float) -> list[float]:
+        # Nothing yet says where an obstacle binds further out, and each factoring moves its edge by one cell.
+        if not (self._slow and run.regularity.rough and run.family.base.dimensions > 1):
+            return []
+        return [own for own in (multiple // 8, multiple // 4, multiple // 2) if own >= run.family.first]
+
     def twins(self, run: Run, index: int) -> Mapping[str, Twin]:
         try:
             twins = super().twins(run, index)

@@ -58,7 +58,7 @@ class Run(Protocol):
     regularity: Regularity
     rtol: float
 
-    def solve(self, level: Discretization, reason: str) -> dict[str, Level]:
+    def solve(self, level: Discretization, reason: str, start: Mapping[str, Level] = {}) -> dict[str, Level]:
         """Each unknown on one level."""
 
 
@@ -91,11 +91,17 @@ class ErrorSource(ABC):
         """Solve the twin of a level, for each unknown."""
         return self._compared(run, index, self.perturbed)
 
+    def leading_to(self, run: Run, multiple: float) -> list[float]:
+        """The multiples of the twins that are solved first, each as a start for the next."""
+        return []
+
     def _compared(
         self, run: Run, index: int, perturbed: Callable[[Discretization], Discretization]
     ) -> Mapping[str, Twin]:
         multiple = next(iter(run.tables.values())).multiples[index]
-        others = run.solve(perturbed(run.family.level(multiple)), self.name)
+        others: dict[str, Level] = {}
+        for own in [*self.leading_to(run, multiple), multiple]:
+            others = run.solve(perturbed(run.family.level(own)), self.name, others)
         return {
             name: Twin(table.levels[index], others[name], self.safety, self.expected)
             for name, table in run.tables.items()

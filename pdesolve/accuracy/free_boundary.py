@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ def free_boundary_error(
     kept, nodes = level.snapshots[time], level.nodes
     if kept.active is None:
         return 0.0, _NOWHERE
+    points = level.own(points)
     edge, inside = level.contact(kept.active, points)
     line = len(nodes) == level.discrete + 1
     if line and edge.any():
@@ -59,7 +61,7 @@ def free_boundary_error(
 
 def difference_at_edge(level: Level, other: Level) -> Any:
     """For each of the solve's points at which an obstacle binds, how far two levels differ at the nearest free node."""
-    active, points = level.snapshots[0.0].active, level.points
+    active, points = level.snapshots[0.0].active, level.points and level.own(level.points)
     if (
         active is None
         or points is None
@@ -71,7 +73,8 @@ def difference_at_edge(level: Level, other: Level) -> Any:
 
     nearest = distance_transform_edt(active, return_distances=False, return_indices=True)
     free = [x[level.nearest(index, points)] for x, index in zip(level.nodes, nearest)]
-    return held * np.abs(level.read(0.0, free, ()) - other.read(0.0, free, ()))
+    first, second = (replace(own, shear=None).read(0.0, free, ()) for own in (level, other))
+    return held * np.abs(first - second)
 
 
 def edges_of(level: Level) -> list[Edge]:
@@ -100,7 +103,7 @@ def _lines(level: Level, active: Array) -> Iterator[_Line]:
         for other in others:
             assert level.points
             index[other] = min(
-                int(level.nodes[other].searchsorted(level.points[other].mean())), shape[other] - 1
+                int(level.nodes[other].searchsorted(level.own(level.points)[other].mean())), shape[other] - 1
             )
         crossed = 0
         for other in others:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._types import Array
-from ..autogrid.choices import discretization_of
+from ..autogrid.choices import averaged, discretization_of
 from ..autogrid.sizes import coarsest
 from ..autogrid.survey import Survey
 from ..errors import ProblemError
@@ -37,13 +37,20 @@ class FinalGrid(NamedTuple):
     multiple: float
     rtol: float
     scales: dict[str, float]
+    averaged: bool
 
     @classmethod
     def of(cls, run: Refinement) -> FinalGrid:
         """From a run that has reached its tolerance."""
         base, table = run.family.base, next(iter(run.tables.values()))
         return cls(
-            _form(run.survey.equations), base.axes, base.time_grid, table.multiples[0], run.rtol, run.scales
+            _form(run.survey.equations),
+            base.axes,
+            base.time_grid,
+            table.multiples[0],
+            run.rtol,
+            run.scales,
+            bool(base.averages),
         )
 
 
@@ -73,7 +80,8 @@ class FrozenGrids:
             raise ProblemError(
                 "The problem changes its form at this value of the parameter, so it has no sensitivity."
             )
-        base = coarsest(survey, discretization_of(survey, scheme, times))
+        own = averaged(survey, scheme, times) if final.averaged else None
+        base = coarsest(survey, own or discretization_of(survey, scheme, times))
         axes = tuple([old.following(new) for old, new in zip(final.axes, base.axes)])
         base = base._replace(axes=axes, time_grid=final.time_grid.following(base.time_grid))  # type: ignore[arg-type]
         tables = {name: RichardsonTable() for name in survey.equations}

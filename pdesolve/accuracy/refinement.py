@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Mapping
 
 from .._clock import OutOfTime
 from ..autogrid.choices import Bases
@@ -166,8 +167,8 @@ class Refinement:
             "The solution may grow too fast; give the axis a finite end with a boundary condition."
         )
 
-    def solve(self, level: Discretization, reason: str) -> dict[str, Level]:
-        """Each unknown on one level, if the budget allows."""
+    def solve(self, level: Discretization, reason: str, start: Mapping[str, Level] = {}) -> dict[str, Level]:
+        """Each unknown on one level, if the budget allows. A stationary one may `start` from other than the best."""
         self.budget.spend(level)
         steps, began = level.time_grid.size, time.perf_counter()
         self.budget.clock.status = reason, level
@@ -177,7 +178,7 @@ class Refinement:
             iteration = iteration._replace(products=products)
         if self._nests:
             latest = {name: table.levels[-1] for name, table in self.best.items() if table.levels}
-            iteration = iteration._replace(start=latest or self.survey.pilot)
+            iteration = iteration._replace(start=start or latest or self.survey.pilot)
         try:
             return self.march(level, iteration)
         finally:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,12 +12,12 @@ import numpy as np
 
 from ..grids.axis import Axis, DiscreteAxis
 from ..grids.time_grid import SteadyState, TimeGrid
-from ..operators.averaging import TimeAverage
 from ..operators.boundaries import Boundary, FarField, LinearBoundary
 from ..operators.controls import each, extremes
 from ..operators.treatment import Closures, Differencing, Treatment
 from ..schemes.catalogue import SCHEMES, Method
 from ..schemes.discretization import Discretization
+from ..spec.coefficient import Coefficient
 from ..spec.equation import SAME_TIME, Equation, Equations
 from ..spec.parts import Neumann
 from . import constants as C
@@ -60,6 +60,7 @@ def discretization_of(
             survey.searches.get(name),
             survey.guesses[name],
             restarts[name],
+            _integrated(survey, equation) if order == 2 else frozenset(),
         )
         for name, equation in equations.items()
     }
@@ -94,6 +95,24 @@ def discretization_of(
         shear=survey.shear,
         corrected=survey.refining and not scheme.monotone,
         intervenes=any([e.interventions for e in equations.values()]),
+    )
+
+
+def _integrated(survey: Survey, equation: Equation) -> frozenset[Coefficient]:
+    """Those of the lower terms that have an oblique feature, and stay as they are. What they multiply is continuous."""
+    lower = [
+        equation.source,
+        equation.discount,
+        *equation.drift.values(),
+        *[j.intensity for j in equation.jumps],
+    ]
+    return frozenset(
+        [
+            own
+            for own in lower * survey.refining
+            if sum([own in found.slanting for found in survey.along]) > 1
+            and set(own.names) <= set(equation.axes)
+        ]
     )
 
 
@@ -191,6 +210,8 @@ def _differencing(
             )
         if type(boundary) is FarField and _confines(survey, equation, axis, growth.rates[side]):
             boundary = replace(boundary, confines=True)
+        if type(boundary) is FarField and survey.refining and equation.correlation:
+            boundary = replace(boundary, tilt=growth.tilts[side])
         boundaries.append(boundary)
     upwind = not central and _needs_upwinding(survey, equation, axis, scheme)
     filtered = not upwind and axis in equation.drift and not envelope.diffuses
@@ -299,9 +320,11 @@ def bases_for(
     tried = [(survey, *own) for own in attempts(survey, times, rtol, scheme, order)]
     if any(survey.guesses.values()):
         tried.append((survey._replace(confining=True), *tried[-1][1:]))
-    bases = [functools.partial(discretization_of, own, method, times, width) for own, method, width in tried]
-    if averaging and tried[0][2] == 2 and (averages := averages_for(survey, tried[0][1])):
-        bases.insert(0, functools.partial(_averaged, survey, tried[0][1], times, averages))
+    bases: list[Callable[[], Discretization]] = [
+        functools.partial(discretization_of, own, method, times, width) for own, method, width in tried
+    ]
+    if averaging and tried[0][2] == 2 and (base := averaged(survey, tried[0][1], times)):
+        bases.insert(0, lambda: base)
     return Bases(
         bases,
         functools.partial(discretization_of, survey, SCHEMES["bdf2"], times)
@@ -310,9 +333,10 @@ def bases_for(
     )
 
 
-def _averaged(
-    survey: Survey, scheme: Method, times: Sequence[float], averages: Mapping[str, TimeAverage]
-) -> Discretization:
+def averaged(survey: Survey, scheme: Method, times: Sequence[float]) -> Discretization | None:
+    """The discretization whose steps pass over the pillars of tables, if they can."""
+    if not (averages := averages_for(survey, scheme)):
+        return None
     pillars = _times(survey, scheme, times)[0]
     assert isinstance(pillars, TimeGrid)
     base = discretization_of(between_pillars(survey, times), scheme, times)

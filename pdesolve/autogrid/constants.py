@@ -78,8 +78,8 @@ SPARSE = 0.25
 #: around a break as is usual for it in so short a time. That is this quantile, since it may lie at zero for long.
 ABRUPT, USUAL = 10.0, 0.9
 #: An oblique ridge narrower than this many deviations could fall between the nodes. For the data, cells are then
-#: divided into at most so many parts. For a coefficient they are shortened in proportion.
-RIDGE, MOST_PARTS = 0.1, 512
+#: divided into at most so many parts. For a coefficient they are shortened in proportion, by at most so much.
+RIDGE, MOST_PARTS, MOST_FOR_RIDGE = 0.1, 512, 12.0
 #: The most distinct event values that are scanned.
 EVENT_SCANS = 16
 

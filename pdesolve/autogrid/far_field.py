@@ -29,6 +29,8 @@ _LEVEL, _REMOTE = 1e-3, (25.0, 1e6)
 #: They are sampled for that at these multiples of the way to its ends.
 _ASTRONOMICAL, _OUTWARD = (1e40, 1e100), np.append(0.0, np.geomspace(2**-20, 2**3, 185))
 _SAMPLES = np.array([[0, 1, 2, 3], [-3, -2, -1, 0]])
+#: Samples share a slope if theirs are within this share of it.
+_SHARED = 0.1
 
 
 class Growth(NamedTuple):
@@ -42,6 +44,8 @@ class Growth(NamedTuple):
     fit: float | None = None
     #: Whether they are astronomical at an end.
     explosive: bool = False
+    #: See `FarField`.
+    tilts: Sequence[float] = (0.0, 0.0)
 
 
 #: The first and last node of an axis, and whether each truncates the domain.
@@ -142,7 +146,14 @@ def _growth_of(
         flat,
         shapes.pop() if fits else None,
         bool(np.fmax.reduce(np.abs(values), None) > _ASTRONOMICAL[0]),
+        [_tilt(half, step) for half in np.hsplit(values, 2)] if len(lines) > 2 else (0.0, 0.0),
     )
+
+
+def _tilt(values: Array, step: float) -> float:
+    """From the samples at one end. Lines on which they vanish say nothing."""
+    slopes = np.log(values[:, 1:] / values[:, :-1])[values.all(axis=1)] / step
+    return float(slopes.mean()) if slopes.size and np.ptp(slopes) < _SHARED * abs(slopes.mean()) else 0.0
 
 
 def _bearable(

@@ -49,6 +49,8 @@ class AxisFeatures(NamedTuple):
     ragged: bool = False
     #: Whether any coefficient kinks or jumps, on the anchors or off them.
     creased: bool = False
+    #: The coefficients and obstacles that do so off them.
+    slanting: Sequence[Coefficient] = ()
     #: The anchors that events make anew, and whether they make other features, or mix this axis with another.
     renewed: Sequence[float] = ()
     stirred: bool = False
@@ -206,6 +208,7 @@ def features_along(
         ),
         ragged=JUMP in [found.rest for found, table in lasting.values() if not table.jumps],
         creased=any([found.aligned or found.rest or table.knots for found, table in lasting.values()]),
+        slanting=[c for c, (found, table) in lasting.items() if found.rest and not table.knots],
         renewed=sorted(set(_nearest(anchors, [x for found in renewing for x in found.aligned]))),
         stirred=any([found.rest for found in renewing]) or _mixes(equations, axis),
         ridges=(

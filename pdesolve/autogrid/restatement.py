@@ -13,6 +13,7 @@ import numpy as np
 from .._types import Arguments
 from ..grids.shear import Shear
 from ..spec.coefficient import Coefficient
+from ..spec.controls import Ball
 from ..spec.equation import Equation, Equations
 from ..spec.parts import Dirichlet, Jump
 from ..spec.problem import Problem, System
@@ -128,9 +129,10 @@ class _Restatement:
         """A coefficient on the new axes, from a function of the old arguments and the new."""
         names, (own, theirs) = self._names(read, both), self.shear.coordinates
         slopes = {name: made for name in names if (made := self._slopes(name))}
+        balls = [name for name, given in self.equation.sets.items() if isinstance(given, Ball)]
 
         def function(**new: Any) -> Any:
-            old = dict(new)
+            old = {name: tuple(x) if name in balls else x for name, x in new.items()}
             old[self.moved] = self.shear.shifted(new[self.moved], new[self.by], 1.0)
             for name, made in slopes.items():
                 along = new[made[0]] * self._unit(new)

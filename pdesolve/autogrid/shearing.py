@@ -12,6 +12,7 @@ from .._types import Arguments, Array
 from ..grids.coordinates import Logit
 from ..grids.features import find_features
 from ..grids.shear import Shear
+from ..operators.controls import each
 from ..operators.event_chain import Function
 from ..operators.events import terminal_data
 from ..spec.coefficient import unchecked
@@ -20,8 +21,10 @@ from ..spec.parts import Dirichlet
 from ..spec.problem import Problem, System
 from . import constants as C
 from .features import Probe
+from .lines import scannable
+from .pilot import surveyed
 from .restatement import restated
-from .survey import Survey, survey_of
+from .survey import Survey
 
 #: Features lie on parallel lines if their slopes agree to this share; and a slope so near a round number is that one.
 _STRAIGHT = 1e-6
@@ -40,14 +43,21 @@ def may_shear(survey: Survey) -> bool:
         or not all(map(_restatable, equations.values()))
     ):
         return False
-    return bool(survey.features.oblique or _decorrelating(survey, _centre(survey)))
+    return bool(is_oblique(survey) or _decorrelating(survey, _centre(survey)))
+
+
+def is_oblique(survey: Survey) -> bool:
+    """Whether the data or the coefficients have a feature that crosses two axes."""
+    return bool(survey.features.oblique) or sum([bool(found.slanting) for found in survey.along]) > 1
 
 
 def _centre(survey: Survey) -> Arguments:
     centre = {
         name: np.float64(e.scenarios[0]) for name, e in zip(survey.equations.first.axes, survey.envelopes)
     }
-    return centre | {"t": np.float64(0.5 * survey.memory)}
+    for name, equation in survey.equations.items():
+        centre |= each(lambda values: values[0], {own: survey.lines[name][own] for own in equation.sets})
+    return centre | {"t": np.float64(0.5 * survey.memory * (not survey.equations.first.stationary))}
 
 
 def sheared(
@@ -60,7 +70,7 @@ def sheared(
     centre = _centre(survey)
     if straighten and (shear := _straightening(survey, centre)):
         new = _surveyed(spec, survey, points, shear)
-        if new and not new.features.oblique:
+        if new and not is_oblique(new):
             return new
     shear = _decorrelating(survey, centre)
     return _surveyed(spec, survey, points, shear) if shear else None
@@ -68,7 +78,7 @@ def sheared(
 
 def _surveyed(spec: Problem | System, survey: Survey, points: Sequence[Array], shear: Shear) -> Survey | None:
     equations = equations_of(restated(spec, survey.equations, shear), survey.equations.first.axes)
-    new = survey_of(equations, shear.points(points), {}, True)
+    new = surveyed(equations, shear.points(points), {}, True)
     # The grid must hold all of the user's region, whose corners the state may well never reach.
     stretchings, (own, _) = list(new.stretchings), shear.coordinates
     corners = shear.shifted(
@@ -90,7 +100,11 @@ def _decorrelating(survey: Survey, centre: Arguments) -> Shear | None:
     for equation in survey.equations.values():
         for pair, given in equation.correlation.items():
             if 1 > abs(rho := float(given.unchecked(centre))) >= strongest:
-                for moved, by in (own for own in (pair, pair[::-1]) if _movable(survey, *own)):
+                for moved, by in (
+                    own
+                    for own in (pair, pair[::-1])
+                    if _movable(survey, *own) and not survey.along[own[0]].creased
+                ):
                     first, second = (
                         float(equation.volatility[axis].unchecked(centre))
                         / survey.envelopes[axis].coordinate.far.unit(centre[equation.axes[axis]])
@@ -103,10 +117,18 @@ def _decorrelating(survey: Survey, centre: Arguments) -> Shear | None:
 
 
 def _straightening(survey: Survey, centre: Arguments) -> Shear | None:
-    """The shear along the features of the terminal data, if they are parallel lines on three parallels to an axis."""
-    first, data = survey.equations.first, terminal_data(survey.equations, unchecked).values()
+    """The shear along the features of the data and the coefficients, if three cuts show them as parallel lines."""
+    equations, first = survey.equations, survey.equations.first
     for moved, by in itertools.permutations(range(len(first.axes)), 2):
-        if not (survey.along[moved].oblique and survey.along[by].oblique and _movable(survey, moved, by)):
+        pair = survey.along[moved], survey.along[by]
+        data = [*terminal_data(equations, unchecked).values()] * all([found.oblique for found in pair])
+        data += [
+            scannable(own, equation, equations)
+            for equation in equations.values()
+            for own in (*equation.operator, *equation.obstacles)
+            if all([own in found.slanting for found in pair])
+        ]
+        if not (data and _movable(survey, moved, by)):
             continue
         own, theirs = (survey.envelopes[axis] for axis in (moved, by))
         others, probe = np.array(theirs.scenarios), Probe.of(own, own.search, ()).closer(1)
@@ -129,10 +151,10 @@ def _features(data: Iterable[Function], point: Arguments, along: str, probe: Arr
 
 
 def _restatable(equation: Equation) -> bool:
-    """Policies and exercise regions are reported at nodes, and second derivatives are not translated."""
+    """Second derivatives are not translated, nor what a decision, a control's set or its closed form reads."""
     diffusion = {name for coefficient in equation.diffusion for name in coefficient.names}
     curved = any(len(axes) > 1 for _, axes in equation.fields.values())
-    decides = equation.sets or equation.constrained or any(event.decision.sets for event in equation.events)
+    decides = equation.decisions or equation.moving or equation.best or equation.fully_nonlinear
     levy = any(jump.density for jump in equation.jumps)
     return not (decides or levy or equation.discrete or curved or diffusion & set(equation.fields))
 
@@ -146,7 +168,7 @@ def _movable(survey: Survey, moved: int, by: int) -> bool:
     return (
         all(survey.stretchings[moved].truncated)
         and not any(isinstance(coordinate, Logit) for coordinate in coordinates)
-        and not survey.along[moved].creased
+        and not survey.along[moved].creases
         and all(axis != moved and end.kind is Dirichlet for axis, end in ends)
         and all(name not in mover.names for mover in movers)
         and all(moved in e.volatility and by in e.volatility for e in equations)

@@ -33,7 +33,7 @@ def coarsest(
     *space, time = densities or [1.0] * (len(envelopes) + 1)
     width, across = min([(found.ridges[2], axis) for axis, found in enumerate(survey.along)])
     if survey.refining and width < C.RIDGE and len(survey.continuous) > 1:
-        space[across] *= min(C.RIDGE / width, C.MOST_PARTS * C.RIDGE)
+        space[across] *= min(C.RIDGE / width, C.MOST_FOR_RIDGE)
     if base.order > 2:
         return _coarsest_smooth(survey, base, space, time)
     transport = max(

@@ -11,7 +11,8 @@ import numpy as np
 from .._types import Arguments, Array
 from ..errors import ProblemError
 from ..grids.axis import open_grid
-from ..grids.smoothing import split_at
+from ..grids.features import JUMP
+from ..grids.smoothing import smoothed, split_at
 from ..kernels.table import BEND
 from ..spec.checks import place
 from ..spec.coefficient import Coefficient
@@ -26,7 +27,7 @@ from .jumps import JumpIntegral
 from .levy import LevyIntegral
 from .mesh import Mesh
 from .optimiser import Objective
-from .safeguards import check_degenerate_ends, limit_discount, limit_far_drift
+from .safeguards import check_degenerate_ends, limit_discount, limit_far_drift, tilt_far_faces
 from .terms import Terms, add_term, check_correlations, terms_of
 from .treatment import Treatment
 from .upwinding import Upwinding
@@ -229,6 +230,7 @@ class Operator:
     def _safeguard(self, branch: Branch) -> bool:
         centre = branch.terms
         check_degenerate_ends(self.mesh, branch)
+        tilt_far_faces(self.mesh, centre)
         limit_far_drift(self.mesh, centre, self.longest_step * self._demands.implicit_drift)
         discount = centre.get(DISCOUNT)
         if limit_discount(centre, self.longest_step * self._demands.implicit_discount):
@@ -297,7 +299,12 @@ class Operator:
     def _evaluate(self, coefficient: Coefficient, arguments: Arguments) -> Any:
         if coefficient in self._uncontrolled:
             return self._uncontrolled[coefficient]
-        if coefficient in self.treatment.discontinuous:
+        if coefficient in self.treatment.integrated:
+            grid, data = self.grid, lambda point: coefficient(dict(zip(self.grid.names, point)))
+            nodes = [arguments[name].ravel() for name in grid.names]
+            values = smoothed(data, nodes, grid.anchors, JUMP, [False] * grid.ndim, range(sum(grid.discrete)))
+            self._static[coefficient] = values
+        elif coefficient in self.treatment.discontinuous:
             # Where the diffusion jumps, u″ follows its reciprocal. That weighs the two sides, and for the diffusion
             # itself gives the harmonic mean.
             (below, above), share = self._limits(coefficient, arguments), self._share_above(arguments)

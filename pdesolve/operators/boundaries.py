@@ -102,6 +102,8 @@ class FarField(Boundary):
     #: Whether a control must keep the state from drifting out, if it can. The row of an outward drift has a negative
     #: weight, which a control would exploit unless the shape is exactly u's own.
     confines: bool = False
+    #: The slope of ln u at the end, in that coordinate, if the data have one that all its lines share.
+    tilt: float = 0.0
 
     extrapolates = curved = True
 

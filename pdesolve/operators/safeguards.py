@@ -8,7 +8,7 @@ from ..errors import ProblemError
 from ..spec.equation import DISCOUNT
 from .hamiltonian import Branch
 from .mesh import Mesh
-from .terms import Terms
+from .terms import Terms, add_term
 
 #: An implicit step has its pole where the rate of growth times its length is 1. Rates are held below this.
 MOST_GROWTH = 0.5
@@ -67,6 +67,20 @@ def limit_far_drift(mesh: Mesh, terms: Terms, step: float) -> None:
             terms[axis,] = np.where(
                 grid.along(axis, x == x[-side]) & (drift * slope > most), most / slope, drift
             )
+
+
+def tilt_far_faces(mesh: Mesh, terms: Terms) -> None:
+    """A far field's face takes no mixed derivative. Where u grows across it, put that back as a drift along it.
+
+    This is a change of numeraire. Without it the face could outgrow its discount, though u does not.
+    """
+    grid = mesh.grid
+    for axis, side, boundary in mesh.closures.far:
+        for other in range(grid.ndim) if boundary.tilt else ():
+            if other != axis and (mixed := terms.get((min(axis, other), max(axis, other)))) is not None:
+                x = grid.nodes[axis]
+                slope = boundary.tilt / boundary.coordinate.unit(x[-side])
+                add_term(terms, (other,), mixed * grid.along(axis, slope * (x == x[-side])))
 
 
 def limit_discount(terms: Terms, step: float) -> bool:

@@ -78,3 +78,5 @@ class Treatment:
     guesses: Mapping[str, Callable[[Arguments], Any]]
     #: The times at which the unknown is rough again: its events, and the jumps of its obstacles and boundary values.
     restarts: frozenset[float]
+    #: The coefficients whose kinks or jumps cut through cells, and are integrated over those as terminal data are.
+    integrated: frozenset[Coefficient] = frozenset()

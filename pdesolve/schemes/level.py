@@ -117,12 +117,19 @@ class Level:
                     "Along two strongly correlated axes, a derivative can be of at most third order in all."
                 )
             new, terms = shear.points(points), shear.derivative(points, orders)
-            return np.asarray(sum(factor * self._smooth(values, part, new, own) for factor, own in terms))
+            return np.asarray(sum(factor * self._between(values, part, new, own) for factor, own in terms))
+        return self._between(values, part, points, orders)
+
+    def own(self, points: Sequence[Array]) -> Sequence[Array]:
+        """The user's points, on the axes of the `nodes`. All that follows here takes those."""
+        return self.shear.points(points) if self.shear else points
+
+    def _between(self, values: Array, part: Snapshot, points: Sequence[Array], orders: list[int]) -> Array:
         result = self._smooth(values, part, points, orders)
         if part.active is None or not (edge := self.contact(part.active, points)[0]).any():
             return result
         near = self.interpolate(values, part, points, EDGE_WIDTH, orders)
-        if not axes and part.obstacles:
+        if values is part.values and not any(orders) and part.obstacles:
             floor, cap = (
                 self.interpolate(np.broadcast_to(b, values.shape), part, points, EDGE_WIDTH, orders)
                 for b in part.obstacles

@@ -74,3 +74,54 @@ def test_a_shear_whose_far_field_blows_up_is_given_up_at_once():
     assert solution.value == pytest.approx(case["values"]["price"], rel=1e-2)
     assert solution._finest.shear is None
     assert not any("because of domain truncation" in level.reason for level in solution.trace.grids)
+
+
+def test_an_exercise_region_is_reported_on_the_users_axes():
+    """A perpetual exchange option is a perpetual call on the ratio (McDonald and Siegel, 1986)."""
+    spec = replace(
+        EXCHANGE,
+        horizon=np.inf,
+        drift={"a": lambda a: 0.01 * a, "b": lambda b: 0.02 * b},
+        discount=0.05,
+        floor=EXCHANGE.terminal,
+    )
+    power = max(np.roots([SIGMA**2 / 2, -0.01 - SIGMA**2 / 2, -0.03]))
+    edge = power / (power - 1)
+    solution = ps.solve(spec, AT, derivatives={"a": 1e-3})
+    assert solution._finest.shear
+    assert_delivers(solution, value := 95 * (edge - 1) * (100 / 95 / edge) ** power)
+    assert solution.derivative("a") == pytest.approx(power * value / 100, rel=1e-3)
+    b = np.array([[70.0], [130.0]])
+    assert solution.at(a=edge * b * [0.95, 1.05], b=b).exercised.tolist() == [[False, True]] * 2
+    a, b = np.meshgrid(*solution.grid.values(), indexing="ij")
+    clear = np.abs(np.log(a / b / edge)) > 0.1
+    assert np.array_equal(solution.on_grid().exercised[clear], (a > edge * b)[clear])
+
+
+@pytest.mark.parametrize(
+    ("given", "read"),
+    [(ps.Interval(-1, 1), lambda p: p), (ps.Ball(1, 1), lambda p: p[0]), ([-1, 1], lambda p: p)],
+)
+def test_a_policy_is_reported_on_the_users_axes(given, read):
+    """The drift is pushed up where the claim rises with a, and down where it falls."""
+    drift = {"a": lambda a, p: 0.02 * read(p) * a}
+    spec = replace(EXCHANGE, drift=drift, discount=0, control=ps.Maximize(p=given))
+    solution = ps.solve(spec, AT)
+    assert solution._finest.shear
+    assert_delivers(solution, margrabe(100 * np.exp(0.02), 95))
+    straddle = ps.solve(replace(spec, terminal=lambda a, b: np.abs(a - b)), AT, rtol=1e-3)
+    assert np.ravel(straddle.at(a=[120, 120], b=[100, 140]).policy["p"]) == pytest.approx([1, -1])
+
+
+@pytest.mark.parametrize(("strike", "sheared"), [(0, True), (20, False)])
+def test_a_range_accrual_on_a_spread_converges_at_second_order(strike, sheared):
+    """On log axes its edge is straight only with no strike. Otherwise the source is integrated over the cells."""
+    spec = two_assets(0, 0)
+    spec = replace(spec, drift={}, discount=0, source=lambda a, b: 1.0 * (a > 1.1 * b + strike))
+    solution = ps.solve(spec, AT, rtol=1e-3)
+    (z, weights), (root, shares) = np.polynomial.hermite_e.hermegauss(60), np.polynomial.legendre.leggauss(40)
+    root = (root[:, np.newaxis] + 1) / 2
+    b = 95 * np.exp(0.3 * root * z - 0.045 * root**2)
+    chance = stats.norm.cdf(np.log(100 / (1.1 * b + strike)) / (0.2 * root) - 0.1 * root)
+    assert_delivers(solution, shares @ (root * chance) @ weights / weights.sum(), 1e-3)
+    assert bool(solution._finest.shear) == sheared and max(solution.nodes.values()) < 250
