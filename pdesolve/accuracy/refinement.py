@@ -194,6 +194,7 @@ class Refinement:
             name: RichardsonTable(regularity=self.regularity, gross=self.family.gross)
             for name in self.survey.equations
         }
+        self._set_idle({})
         orders, lasting = list[float](), {source.name for source in self.sources if source.lasting}
         for count, multiple in enumerate(self.family.multiples(), 1):
             for name, level in self.solve(
@@ -211,6 +212,7 @@ class Refinement:
                 continue  # Too few for an observed order.
             if count == 1:
                 self._measure(converged=False)
+                self._set_idle({name: axes for name, table in tables.items() if (axes := table.idle)})
             if not self._confirm():
                 return False
             if self.assessment.excess <= 1:
@@ -240,6 +242,10 @@ class Refinement:
                 self.family, self._reason = family, "starting again, with the directions balanced"
                 return False
         raise AssertionError("the multiples never run out")
+
+    def _set_idle(self, idle: Mapping[str, tuple[int, ...]]) -> None:
+        if idle != self.family.base.idle:
+            self.family = self.family._replace(base=self.family.base._replace(idle=idle))
 
     def _confirm(self) -> bool:
         """Assess the levels, with their twins if they have converged. False if a source has changed the family."""

@@ -135,6 +135,12 @@ class RichardsonTable:
         """The levels, and the one that was dropped."""
         return [self.dropped[0], *self.levels] if self.dropped else self.levels
 
+    @property
+    def idle(self) -> tuple[int, ...]:
+        """The axes along which the unknown was constant on the first level, and on its wider twin too."""
+        twins = [twin.other.idle for twin in self.twins.values()]
+        return tuple([axis for axis in self.levels[0].idle if all([axis in own for own in twins])])
+
     def add(self, level: Level, multiple: float) -> None:
         """Add a finer level, and forget what no estimate reads."""
         for old in self.levels[:-1]:

@@ -156,6 +156,7 @@ def survey_of(
 
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
     stretchings, carries = [], []
+    correlated = any([equation.correlation for equation in equations.values()])
     for axis, (envelope, found) in enumerate(zip(envelopes, along)):
         coordinate, along_name = envelope.coordinate, first.axes[axis]
         shapes = {
@@ -167,6 +168,10 @@ def survey_of(
             for name, equation in equations.items()
         }
         grown, ends, limits = far_fields(shapes, lines, along_name, envelope, extents[axis])
+        if refining and correlated and any([shapes[name] and all(own.flat) for name, own in grown.items()]):
+            # Data that vanish on most lines, as a butterfly's do, may still grow along the others.
+            more = {name: lines_through(envelopes, e, C.FLAT_LINES) for name, e in equations.items()}
+            grown, ends, limits = far_fields(shapes, more, along_name, envelope, extents[axis])
         for name, growth in grown.items():
             growths[name].append(growth)
         fits = [

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._types import Array
@@ -36,10 +37,15 @@ class Grid:
         self.names, self.coordinates = names, [axis.coordinate for axis in axes]
         self.skirts, self.discrete = [axis.skirt for axis in axes], [axis.discrete for axis in axes]
         self._features, self._window = features, window
-        self.place([axis.nodes() for axis in axes])
+        self._place([axis.nodes() for axis in axes])
 
-    def place(self, nodes: list[Array]) -> None:
-        """Take these nodes."""
+    def with_nodes(self, nodes: Mapping[int, Array]) -> Grid:
+        """With other nodes along some axes."""
+        grid = copy.copy(self)
+        grid._place([nodes.get(axis, own) for axis, own in enumerate(self.nodes)])
+        return grid
+
+    def _place(self, nodes: list[Array]) -> None:
         self.nodes = nodes
         self.shape = tuple([x.size for x in nodes])
         self.size, self.ndim = math.prod(self.shape), len(nodes)

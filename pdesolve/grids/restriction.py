@@ -6,7 +6,6 @@ as in multigrid. A solve weighs them with a smooth Green's function, and that su
 
 from __future__ import annotations
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +41,7 @@ class Restriction:
         nodes[::parts] = x
         fine, coarse = (np.gradient(nodes), np.gradient(x)) if order == 2 else (1 / parts, np.ones(x.size))
         self._gather = (self._spread / coarse).T * fine
-        self.fine = copy.copy(grid)
-        self.fine.place([nodes if axis == self.axis else own for axis, own in enumerate(grid.nodes)])
+        self.fine = grid.with_nodes({self.axis: nodes})
 
     def __call__(self, values: Array) -> Array:
         """The values at the level's own nodes, and their share of what their interpolant misses."""

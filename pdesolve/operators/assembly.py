@@ -135,7 +135,8 @@ class Operator:
         for name, (unknown, axes) in equation.fields.items():
             mesh = self._meshes[unknown]
             slopes = self._slopes if mesh is self.mesh or not axes else mesh.neumann_terms(time)
-            self.arguments[name] = mesh.derivative(states[unknown], axes, slopes)
+            values = mesh.derivative(states[unknown], axes, slopes)
+            self.arguments[name] = values if mesh is self.mesh else mesh.thinned(values)
         #: For each jump, the part of E u(to) that is known: from another unknown, or from beyond the boundary.
         self._known: list[Any] = []
         for jump, integral in zip(equation.jumps, self._jumps_at(time) if equation.jumps else ()):

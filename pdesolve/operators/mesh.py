@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,9 @@ from .treatment import Closures
 #: What given slopes add to each difference on their faces, by the axes differentiated.
 Slopes = dict[tuple[int, ...], Array]
 
+#: The nodes along an idle axis.
+_FEW = 4
+
 
 class Mesh:
     """Differences with stencils of `width` points, closed at the boundaries.
@@ -30,7 +35,11 @@ class Mesh:
     ----------
     stencil
         The three-point weights as kernels read them, if there are at most three axes.
+    idle
+        The axes along which it has been `narrowed`.
     """
+
+    idle: Sequence[int] = ()
 
     def __init__(self, grid: Grid, closures: Closures, width: int = 3) -> None:
         self.grid, self.closures, self.rules, self.width = grid, closures, closures.rules, width
@@ -57,6 +66,27 @@ class Mesh:
                     weights[BEND, node] = 0.0
             self._weights.append(weights[:, : x.size])
         self.stencil = Stencil(table, *sizes[:3])
+
+    def narrowed(self, idle: Sequence[int]) -> Mesh:
+        """For a function that is constant along these axes: a few of their nodes by the points, between mirrors."""
+        grid, mirrors = self.grid, (NeumannBoundary(), NeumannBoundary())
+        starts = {axis: min(grid.window[axis].start, grid.shape[axis] - _FEW) for axis in idle}
+        rules = [
+            replace(rule, boundaries=mirrors) if a in idle else rule for a, rule in enumerate(self.rules)
+        ]
+        mesh = Mesh(
+            grid.with_nodes({axis: grid.nodes[axis][start : start + _FEW] for axis, start in starts.items()}),
+            Closures(rules, grid.coordinates),
+            self.width,
+        )
+        mesh.idle = idle
+        return mesh
+
+    def thinned(self, values: Array) -> Array:
+        """Values on this mesh, with one node left along each `idle` axis, so that they broadcast against any."""
+        for axis in self.idle:
+            values = values[self.grid.index(axis, slice(1))]
+        return values
 
     @functools.cached_property
     def line(self) -> Stencil:

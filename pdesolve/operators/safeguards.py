@@ -8,7 +8,7 @@ from ..errors import ProblemError
 from ..spec.equation import DISCOUNT
 from .hamiltonian import Branch
 from .mesh import Mesh
-from .terms import Terms, add_term
+from .terms import Terms
 
 #: An implicit step has its pole where the rate of growth times its length is 1. Rates are held below this.
 MOST_GROWTH = 0.5
@@ -80,7 +80,10 @@ def tilt_far_faces(mesh: Mesh, terms: Terms) -> None:
             if other != axis and (mixed := terms.get((min(axis, other), max(axis, other)))) is not None:
                 x = grid.nodes[axis]
                 slope = boundary.tilt / boundary.coordinate.unit(x[-side])
-                add_term(terms, (other,), mixed * grid.along(axis, slope * (x == x[-side])))
+                drift, face = terms.get((other,), _ZERO), grid.edge(axis, side)
+                shape = np.broadcast_shapes(drift.shape, mixed.shape, grid.along(axis, x).shape)
+                terms[other,] = np.array(np.broadcast_to(drift, shape))
+                terms[other,][face] += slope * np.broadcast_to(mixed, shape)[face]
 
 
 def limit_discount(terms: Terms, step: float) -> bool:

@@ -74,6 +74,8 @@ class Discretization(NamedTuple):
     #: By unknown, how steps average over the pillars of tables; and if they do, the time grid that stops at each.
     averages: Mapping[str, TimeAverage] = {}
     pillars: TimeGrid | None = None
+    #: By unknown, the axes along which it is known to be constant. It reads no other unknown.
+    idle: Mapping[str, tuple[int, ...]] = {}
 
     @property
     def order(self) -> int:

@@ -84,6 +84,8 @@ class Level:
     points: Sequence[Array] | None = None
     #: How many of the first axes are discrete.
     discrete: int = 0
+    #: The axes along which it was seen to be constant at every step.
+    idle: Sequence[int] = ()
     _readings: dict[tuple[int, ...], Array] = field(default_factory=dict)
 
     def detach(self, wanted: bool) -> None:

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ..operators.mesh import Mesh
 from ..spec.coefficient import unchecked
 from ..spec.equation import Equations
 from .discretization import Discretization
+from .idle import candidates, still_idle
 from .level import EDGE_WIDTH, Level, Snapshot
 from .magnus import ExponentialUnknown
 from .memory import check_memory
@@ -80,12 +81,14 @@ class March:
             name: Mesh(grid, own.closures, discretization.width)
             for name, own in discretization.treatments.items()
         }
+        meshes |= {name: meshes[name].narrowed(axes) for name, axes in discretization.idle.items()}
         kind = ExponentialUnknown if discretization.scheme.exponential else Unknown
         self.unknowns = {name: kind(name, equations, meshes, discretization, iteration) for name in meshes}
         self.groups = [Group([self.unknowns[name] for name in names]) for names in equations.groups]
         self.snapshots: dict[str, dict[float, Snapshot]] = {name: {} for name in meshes}
         self.scales = dict.fromkeys(meshes, 0.0)
         self.data_scales: dict[str, float] = {}
+        self.idle = candidates(equations, discretization)
         self.creases = list(map(on_nodes, grid.nodes, features.creases))
         self.smoother = Smoother(equations, grid, discretization, iteration)
         self.precision, self.start = iteration.tolerance, iteration.start
@@ -132,10 +135,10 @@ class March:
                 self._measure(name, values)
             if time > 0:
                 scale = unknown.iteration.scales.get(name, _OWN_SCALE * self.scales[name])
-                unknown.restart(self.smoother.values(name, function, time, scale), time)
-                self._measure(name, unknown.u)
+                unknown.restart(unknown.mesh.thinned(self.smoother.values(name, function, time, scale)), time)
+                self._measure(name, self._whole(unknown, unknown.u))
                 if self.scales[name] == 0 and unknown.u.any():
-                    self._measure_nearest(name, unknown.u)
+                    self._measure_nearest(name, self._whole(unknown, unknown.u))
                 self.data_scales.setdefault(name, self.scales[name])
 
     def start_from(self, unknown: Unknown, level: Level) -> None:
@@ -162,6 +165,12 @@ class March:
                 )
                 self.snapshots[name][time].finders.append(functools.partial(decisions_of, chain, self.grid))
 
+    def _whole(self, unknown: Unknown, values: Any) -> Any:
+        """An unknown's values, or None, at every node."""
+        if values is None or not unknown.mesh.idle:
+            return values
+        return np.broadcast_to(unknown.mesh.thinned(values), self.grid.shape).copy()
+
     def _measure(self, name: str, values: Array) -> None:
         sizes = abs(values[self.grid.window])
         self.scales[name] = max(self.scales[name], sizes.item(sizes.argmax()))
@@ -182,12 +191,17 @@ class March:
         for unknown in self.unknowns.values():
             unknown.expect(run)
             size = min(size, unknown.block_size)
+        # Unknowns on few nodes go ahead, since their cost is in the number of calls.
+        ahead: dict[str, Array] = {}
+        groups = [group for group in self.groups if not group.members[0].mesh.idle]
+        for group in (group for group in self.groups if group not in groups):
+            group.advance(run, ahead)
         for start in range(0, total, size):
             steps = run.part(start, start + size)
             tick(None if self.equations.first.stationary else 1 - steps.times[0] / horizon)
             count, later = steps.lengths.size, max(total - start - size, 0)
-            history: dict[str, Array] = {}
-            for group in self.groups:
+            history = {name: states[start : start + count + 1] for name, states in ahead.items()}
+            for group in groups:
                 unknown, *others = group.members
                 if others or unknown.follows:
                     group.advance(steps, history)
@@ -198,6 +212,7 @@ class March:
                 )
                 unknown.accept(steps, states, solves)
                 history[unknown.name] = states
+            self.idle = self.idle and still_idle(self.idle, history)
 
     def keep(self, time: float) -> None:
         """Store every unknown as it is now."""
@@ -205,8 +220,8 @@ class March:
             name: unknown.u * (abs(unknown.u) >= _DUST) + 0.0 for name, unknown in self.unknowns.items()
         }
         for name, unknown in self.unknowns.items():
-            equation, u = unknown.equation, states[name]
-            kept = Snapshot(u, unknown.theta(time), self.creases)
+            equation, u = unknown.equation, self._whole(unknown, states[name])
+            kept = Snapshot(u, self._whole(unknown, unknown.theta(time)), self.creases)
             kept.age = 0.0 if equation.stationary else equation.horizon - time
             self.snapshots[name][time] = kept
             self._measure(name, u)
@@ -238,6 +253,7 @@ class March:
             self.discretization.shear,
             self.points,
             sum(self.grid.discrete),
+            self.idle.get(name, ()),
         )
 
 

@@ -125,3 +125,12 @@ def test_a_range_accrual_on_a_spread_converges_at_second_order(strike, sheared):
     chance = stats.norm.cdf(np.log(100 / (1.1 * b + strike)) / (0.2 * root) - 0.1 * root)
     assert_delivers(solution, shares @ (root * chance) @ weights / weights.sum(), 1e-3)
     assert bool(solution._finest.shear) == sheared and max(solution.nodes.values()) < 250
+
+
+def test_a_far_face_keeps_what_the_mixed_term_adds_to_the_drift():
+    """On the sheared axes u is exactly b times a function of a/b, which the faces across b must not spoil."""
+    spec = replace(crashing(lambda a, b: np.maximum(0.2 * b - np.abs(a - b), 0)), horizon=10)
+    level = ps.solve(spec, AT, rtol=1e-2)._finest
+    shares = level.snapshots[0.0].values / level.nodes[1]
+    assert level.shear.by == 1
+    assert np.ptp(shares, axis=1).max() < 1e-3 * shares.max()
