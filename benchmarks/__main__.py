@@ -19,6 +19,7 @@ PARTS = (
     "scaling",
     "memory",
     "cores",
+    "interrupts",
     "startup",
     "book",
     "calibration",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,14 +47,22 @@ def combine(values: Array, weights: Sequence[Weights]) -> Array:
     parts = [*_WHOLE * (3 - len(weights))]
     for (indices, shares), own in zip(weights, shapes):
         width = indices.shape[-1]
-        rows = np.arange(indices.size // width)
-        if own != shape:
-            rows = np.broadcast_to(rows.reshape(own), shape).flatten()
+        rows = (_few_rows if math.prod(shape) <= _FEW else _rows)(own, shape)
         parts += [indices.reshape(-1, width), shares.reshape(-1, width), rows]
     out = np.empty(rows.size)
     grid = (values if values.flags.carray else values.copy()).reshape((1,) * (3 - values.ndim) + values.shape)
     _gather(grid, tuple(parts[0::3]), tuple(parts[1::3]), tuple(parts[2::3]), out)
     return out.reshape(shape)
+
+
+def _rows(own: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """For each point, its row among the weights of one axis."""
+    rows = np.arange(math.prod(own))
+    return rows if own == shape else np.broadcast_to(rows.reshape(own), shape).flatten()
+
+
+#: A run of like events asks for the same rows again and again. They are remembered for up to so many points.
+_FEW, _few_rows = 1 << 15, functools.lru_cache(8)(_rows)
 
 
 @inner

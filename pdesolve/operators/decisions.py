@@ -15,6 +15,7 @@ import numpy as np
 
 from .._clock import tick
 from .._types import Arguments, Array
+from ..kernels import brackets
 from ..spec.coefficient import Coefficient
 from ..spec.controls import Interval
 from ..spec.rules import Decision
@@ -117,46 +118,25 @@ def _along(
     at = lambda choice, which: gain(
         {**point, **{key: own[which] for key, own in whole.items()}, name: choice}
     )
-    _close_in(at, x, f, precision, np.broadcast_to(enough, shape).ravel())
+    _close_in(at, x, f, precision, np.full(shape, enough, float).ravel())
     return x[1].reshape(shape), f[1].reshape(shape)
 
 
 def _close_in(
     gain: Callable[[Array, Array], Any], x: Array, f: Array, precision: float, enough: Array
 ) -> None:
-    """Narrow each column's bracket in place. Its middle is the best so far, and may be one of its ends."""
+    """Narrow each column's bracket in place. See `kernels.brackets`."""
     which = np.flatnonzero(np.isfinite(f[1]) & (x[0] < x[2]))
-    size, widths = np.abs(f[1, which]), np.full((2, which.size), math.inf)
-    allowed = precision * (size + 1e-3 * np.median(size)) if which.size else size
+    if not which.size:
+        return
+    size, state, trials = np.abs(f[1]), np.full((4, f.shape[1]), math.inf), np.empty(which.size)
+    state[brackets.ALLOWED] = precision * (size + 1e-3 * np.median(size[which]))
     # The scan's best is often a corner, on which parabolas close slowly. So each of its sides is probed first.
-    probes = (np.diff(x[:, which], axis=0) > 0).sum(axis=0)
+    state[brackets.PROBES] = (np.diff(x, axis=0) > 0).sum(axis=0)
     for _ in range(_ROUNDS):
         tick()
-        (a, b, c), (fa, fb, fc) = x[:, which], f[:, which]
-        left, right = b - a, c - b
-        rise, fall = (fb - fa) / left, (fb - fc) / right
-        # A concave function stays below its chords, continued. At an end there is no chord, until it has been probed.
-        room = np.where((left > 0) & (right > 0), np.maximum(rise * right, fall * left), math.inf)
-        going = (room > allowed) & (fb + room > enough[which]) & (c - a > 1e-13 * (np.abs(a) + np.abs(c)))
-        if not going.any():
+        which = which[: brackets.propose(x, f, state, enough, math.sqrt(precision), which, trials)]
+        if not which.size:
             return
-        longer = np.where(right > left, right, -left)
-        bend = (rise + fall) / (c - a)
-        step, least = (
-            0.5 * (rise / bend - left),
-            np.minimum(0.5 * np.sqrt(allowed / bend), 0.5 * np.abs(longer)),
-        )
-        step = np.where(np.abs(step) < least, np.copysign(least, longer), step)
-        trusted = (-left < step) & (step < right) & (step != 0) & (c - a < 0.5 * widths[0])
-        trial = b + np.where(
-            probes > 0, longer * math.sqrt(precision), np.where(trusted, step, _GOLDEN * longer)
-        )
-        which, allowed, trial, b, fb, probes = (own[going] for own in (which, allowed, trial, b, fb, probes))
-        widths = np.array([widths[1], c - a])[:, going]
-        value = np.broadcast_to(gain(trial, which), trial.shape)
-        better = value > fb
-        side = 2 * ((trial > b) != better)
-        x[side, which], f[side, which] = np.where(better, b, trial), np.where(better, fb, value)
-        x[1, which], f[1, which] = np.where(better, trial, b), np.maximum(value, fb)
-        going, probes = better | (probes != 1), (probes - 1) * ~better
-        which, allowed, widths, probes = which[going], allowed[going], widths[:, going], probes[going]
+        values = gain(trials[: which.size], which) + np.zeros(which.size)
+        which = which[: brackets.accept(x, f, state, which, trials, values)]

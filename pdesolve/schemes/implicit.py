@@ -14,10 +14,10 @@ from ..kernels.implicit import EXTENSION, LEAD, LENGTH, MEMORY, RATE, SLACK, fil
 from ..kernels.policy import Search
 from ..kernels.sparse import INTENSITY, OUTFLOW, Rows, build_rows
 from ..operators.hamiltonian import Hamiltonian
-from .factors import Factors
+from .factors import DenseFactors, Factors
 from .policy_iteration import Complementarity, policy_iteration
 from .stepper import NotConverged, State, Stepper
-from .tables import sparse_rows, step_matrix, table_of
+from .tables import sparse_rows, step_entries, table_of
 
 #: How much more exactly a stationary equation iterates on its jumps, which contract slowly and at an unknown rate.
 _STATIONARY_SLACK = 1e-3
@@ -34,7 +34,7 @@ class ImplicitStepper(Stepper):
         super().load(hamiltonian)
         self.limit = self.enough or self._most_solves(self.limit)
         self._loaded: int | None = None
-        self._factors: tuple[Factors, Array] | None = None
+        self._factors: tuple[Factors | DenseFactors, Array] | None = None
         if not hasattr(self, "search"):
             self.search = self._search_space()
         elif self.search.scale != self.scale:
@@ -134,19 +134,19 @@ class ImplicitStepper(Stepper):
     def _landed(self, jump: Any, u: Array) -> Array:
         return jump.apply(u.reshape(self.mesh.grid.shape)).ravel()
 
-    def _factored(self, held: Array, rate: float, with_jumps: bool) -> Factors:
+    def _factored(self, held: Array, rate: float, with_jumps: bool) -> Factors | DenseFactors:
         choice = self.search.choice if self.hamiltonian.controlled else np.zeros(self.size, np.int32)
         key = np.append(np.where(held, -1, choice), (rate, with_jumps))
         if self._factors is None or not np.array_equal(key, self._factors[1]):
             rows, nodes, jumps = self.rows, np.arange(self.size), self.hamiltonian.jumps if with_jumps else ()
             self._intensities = [rows.terms[choice, INTENSITY + k, nodes] * ~held for k in range(len(jumps))]
-            matrix = step_matrix(
+            entries = step_entries(
                 np.where(held, rate or 1.0, rate + rows.terms[choice, OUTFLOW, nodes]),
                 rows.neighbours[choice, nodes],
                 rows.weights[choice, nodes] * ~held[:, np.newaxis],
                 zip(self._intensities, jumps),
             )
-            self._factors = Factors(matrix), key
+            self._factors = entries.factors(), key
         return self._factors[0]
 
     def advance_transposed(self, state: State, steps: Steps) -> None:

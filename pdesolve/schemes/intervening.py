@@ -19,10 +19,9 @@ from ..kernels.relaxation import relax
 from ..kernels.sparse import INTENSITY
 from ..kernels.tridiagonal import ROUNDING
 from ..operators.hamiltonian import Hamiltonian
-from .factors import Factors
 from .implicit import TabledStepper
 from .policy_iteration import Complementarity
-from .tables import step_matrix
+from .tables import step_entries
 
 #: The weight of a move's row, over that of the equation's own.
 _PENALTY = 1e11
@@ -95,8 +94,9 @@ class InterveningStepper(TabledStepper):
             matrix.known[:] -= intensity * self._landed(jump, last)
         if not (rate and self._iterated(matrix, rates, m)):
             diagonal, neighbours, weights, known, _ = matrix
-            whole = step_matrix(diagonal, neighbours, weights, zip(rates, self.hamiltonian.jumps))
-            m[:] = Factors(whole).solve(known)
+            m[:] = step_entries(diagonal, neighbours, weights, zip(rates, self.hamiltonian.jumps)).solve(
+                known
+            )
         most = _FOR_EVER * (max(payoff, np.abs(last).max()) + self.scale)
         if np.any(lost := (self._acting >= 0) & ~(np.abs(m) <= most)):
             raise PaysForEver(int(np.argmax(np.where(lost, np.abs(m), -1.0))))

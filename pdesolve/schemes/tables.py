@@ -14,6 +14,7 @@ from ..operators.hamiltonian import Hamiltonian
 from ..operators.jumps import JumpIntegral
 from ..operators.terms import Terms
 from ..spec.equation import DISCOUNT, SOURCE
+from .factors import Entries
 
 _ZERO = np.float64(0.0)
 
@@ -78,24 +79,19 @@ def matrix_of(branches: Rows, choice: Any) -> Any:
     """The differences and the discount, with each node's row from its chosen branch, as a SciPy matrix."""
     nodes = np.arange(branches.weights.shape[1])
     outflow = branches.terms[choice, OUTFLOW, nodes]
-    return -step_matrix(outflow, branches.neighbours[choice, nodes], branches.weights[choice, nodes], ())
+    return -step_entries(
+        outflow, branches.neighbours[choice, nodes], branches.weights[choice, nodes], ()
+    ).matrix()
 
 
-def step_matrix(
+def step_entries(
     diagonal: Array, neighbours: Array, weights: Array, jumps: Iterable[tuple[Array, JumpIntegral]]
-) -> Any:
-    """The SciPy matrix with this diagonal, less each row's weights on its neighbours and each jump at its intensity.
-
-    It is made from its entries at once. On a small grid each SciPy sum or product costs more than the factoring.
-    """
-    from scipy import sparse
-
+) -> Entries:
+    """The matrix with this diagonal, less each row's weights on its neighbours and each jump at its intensity."""
     nodes = np.arange(diagonal.size)
     parts = [(diagonal, nodes, nodes), (-weights.ravel(), nodes.repeat(weights.shape[1]), neighbours.ravel())]
     for intensity, jump in jumps:
         own = jump.entries
         parts.append((-intensity[own.row] * own.data, own.row, own.col))
     values, rows, columns = map(np.concatenate, zip(*parts))
-    matrix = sparse.csr_matrix((values, (rows, columns)), (nodes.size,) * 2)
-    matrix.eliminate_zeros()
-    return matrix
+    return Entries(values[kept := values != 0], rows[kept], columns[kept], diagonal.size)
