@@ -361,6 +361,7 @@ def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity
         obstacle and base.dimensions > 1
     )
     # A jump that falls elsewhere in its cell on each level leaves an irregular error, the more so in a coefficient.
+    # So does a pillar in its step.
     oblique = features.oblique == JUMP and base.order == 2
     # Nor does a coefficient that reads the slope there stay bounded, or a control that follows it.
     sloped = survey.equations.reads_slopes or any(survey.guesses.values())
@@ -374,7 +375,7 @@ def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity
         rough=steered or obstacle or any([e.sets or e.choices for e in equations]),
         obstacle=obstacle,
         first_order=slanted or (ragged and obstacle) or ((steered or sloped) and features.anchored == JUMP),
-        caution=3.0 if ragged or (steered and oblique) else 1.0 + (oblique or slanted),
+        caution=3.0 if ragged or (steered and oblique) else 1.0 + bool(oblique or slanted or base.averages),
         ragged=ragged,
         super_contact=base.dimensions > 1
         and obstacle

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Arguments
+from .._types import Arguments, Array
+from ..grids.coordinates import IDENTITY, Coordinate, Logarithm
 from ..operators.controls import each, extremes
+from ..spec.coefficient import Coefficient
 from ..spec.controls import Interval
 from ..spec.equation import Equation
 from . import constants as C
@@ -20,7 +22,7 @@ from .sampling import sample
 
 @dataclass(frozen=True)
 class Guess:
-    """A control that is affine in one axis, if any: at each time, level + slope·x.
+    """A control that is affine in the `coordinate` z of one axis, if any: at each time, level + slope·z.
 
     If `proportional` the level is zero, as consumption is at zero wealth.
     """
@@ -31,14 +33,14 @@ class Guess:
     times: tuple[float, ...]
     levels: tuple[float, ...]
     slopes: tuple[float, ...]
+    coordinate: Coordinate = IDENTITY
 
     def __call__(self, arguments: Arguments) -> Any:
         level, slope = (
             np.interp(arguments.get("t", 0.0), self.times, values) for values in (self.levels, self.slopes)
         )
-        return np.clip(
-            level + slope * arguments[self.axis] if self.axis else level, self.given.lo, self.given.hi
-        )
+        control = level + slope * self.coordinate.forward(arguments[self.axis]) if self.axis else level
+        return np.clip(control, self.given.lo, self.given.hi)
 
 
 #: By unknown and control.
@@ -75,6 +77,8 @@ def guesses_for(
         inward = ((end == given.lo) - (end == given.hi)) * min(1.0, 0.5 * (given.hi - given.lo) / rate)
         if name in axes:
             guesses[name] = Guess(given, axes[name], True, (0.0,), (0.0,), (inward * rate,))
+        elif feedback := _feedback(equation, equations, point, name, rate):
+            guesses[name] = feedback
         else:
             steered = (
                 equation.axes[a]
@@ -83,6 +87,48 @@ def guesses_for(
             )
             guesses[name] = Guess(given, next(steered, None), False, (0.0,), (end + inward * rate,), (0.0,))
     return guesses
+
+
+def _feedback(
+    equation: Equation, equations: Mapping[str, Equation], point: dict[str, Any], name: str, rate: float
+) -> Guess | None:
+    """For a free control that pushes along one line or price. If paths fan out, it is the feedback that turns them.
+
+    Left alone they would go astronomically far, and with no horizon their value would be infinite.
+    """
+    given, pushed = equation.sets[name], [axis for axis, own in equation.drift.items() if name in own.names]
+    if (
+        given != Interval(-math.inf, math.inf)
+        or len(pushed) != 1
+        or equation.controls_any(equation.diffusion)
+    ):
+        return None
+    axis, (lo, hi) = equation.axes[pushed[0]], equation.domain[pushed[0]]
+    if pushed[0] not in equation.volatility or math.isfinite(hi) or point[axis] == lo:
+        return None
+    own = Logarithm(lo) if math.isfinite(lo) else IDENTITY
+    start = float(own.forward(point[axis])[0])
+
+    def at(coefficient: Coefficient, offsets: list[float], controls: list[float]) -> Array:
+        x = own.back(start + np.array(offsets))
+        values = sample(coefficient, equation, equations, {**point, axis: x, name: np.array(controls)})
+        return np.broadcast_to(values / own.unit(x), x.shape)
+
+    noise, lower = at(equation.volatility[pushed[0]], [0.0, -5.0], [0.0, 0.0])
+    if own.geometric and not math.isclose(noise, lower, rel_tol=0.5):
+        return None
+    if equation.stationary:
+        rate = (
+            float(np.max(sample(equation.discount, equation, equations, point | {name: np.zeros(1)}))) / 2
+            or rate
+        )
+    step = 1e-3 * abs(noise) / math.sqrt(abs(rate))
+    here, further, moved = at(equation.drift[pushed[0]], [0.0, step, 0.0], [0.0, 0.0, 1.0])
+    if not ((growth := (further - here) / step) > rate and abs(gain := moved - here) > 0):
+        return Guess(given, axis, False, (0.0,), (0.0,), (0.0,), own)
+    return Guess(
+        given, axis, False, (0.0,), ((2 * growth * start - here) / gain,), (-2 * growth / gain,), own
+    )
 
 
 def _proportions(

@@ -119,6 +119,7 @@ def _fitted(guess: Guess, control: str, level: Level, survey: Survey, centre: li
     values = np.array(
         [level.smooth_or_nearest(level.snapshots[time].policy[control], point)[0] for time in times]
     )
+    x = guess.coordinate.forward(x)
     run = x[0] if guess.proportional else x[0] - x[1]
     slopes = (values[:, 0] - (0.0 if guess.proportional else values[:, 1])) / run if run else 0 * values[:, 0]
     levels = 0 * slopes if guess.proportional else values[:, 0] - slopes * x[0]

@@ -138,3 +138,21 @@ def test_a_market_maker_quotes_the_known_spreads():
     assert solution.value == pytest.approx(exact[[10, 15]], rel=1e-4)
     bids = np.log1p(0.01 / 0.3) / 0.01 + np.log(exact[[11, 16]] / exact[[10, 15]]) / 0.01
     assert solution.policy["b"] == pytest.approx(bids, rel=1e-3)
+
+
+@pytest.mark.parametrize("price", [False, True], ids=["on a line", "in the logarithm of a price"])
+@pytest.mark.parametrize("year", [1.0, 3e7], ids=["years", "seconds"])
+def test_a_regulator_holds_a_state_that_would_run_away_at_an_infinite_cost(price, year):
+    """dz = (z + a)dt + 0.4 dW at the cost z² + 3a², whose value is P(z² + σ²/ρ) by Riccati's equation."""
+    z, unit = (np.log, lambda x: x) if price else (lambda x: x, lambda x: 1.0)
+    problem = ps.Problem(
+        domain={"x": (0 if price else -np.inf, np.inf)},
+        horizon=np.inf,
+        drift={"x": lambda x, a: (z(x) + a + 0.08 * price) * unit(x) / year},
+        volatility={"x": lambda x: 0.4 * unit(x) / year**0.5},
+        source=lambda x, a: (z(x) ** 2 + 3 * a**2) / year,
+        discount=0.04 / year,
+        control=ps.Minimize(a=ps.Interval(-np.inf, np.inf)),
+    )
+    curvature = 3 * (0.98 + np.sqrt(0.98**2 + 1 / 3))
+    assert ps.solve(problem, {"x": 1.5}).value == pytest.approx(curvature * (z(1.5) ** 2 + 4), rel=1e-4)
