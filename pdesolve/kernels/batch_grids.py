@@ -89,6 +89,13 @@ def join_marks(indices: Array, marks: Array, multiple: int, extra: int, smooth: 
                 out[node + extra, lane] = base + share * rise + bow
 
 
+@inner
+def _curvature(x: Array, u: Array, node: int, lane: int) -> float:
+    below, above = x[node, lane] - x[node - 1, lane], x[node + 1, lane] - x[node, lane]
+    turn = (u[node + 1, lane] - u[node, lane]) / above - (u[node, lane] - u[node - 1, lane]) / below
+    return 2 * turn / (below + above)
+
+
 @kernel
 def read(x: Array, u: Array, floor: Array, previous: Array, points: Array, table: Array, out: Array) -> None:
     """Read each column at its point, from nodes on the point's own side of the floor's edge."""
@@ -109,9 +116,11 @@ def read(x: Array, u: Array, floor: Array, previous: Array, points: Array, table
             out[BEYOND, lane] = lo - edge + abs(point - x[lo, lane]) / out[CELL, lane]
             own = max(first, edge) if lo >= edge else min(first, edge + 1 - POINTS)
             first, node = min(max(own, 0), last + 1 - POINTS), min(edge + 2, last - 1)
-            below, above = x[node, lane] - x[node - 1, lane], x[node + 1, lane] - x[node, lane]
-            turn = (u[node + 1, lane] - u[node, lane]) / above - (u[node, lane] - u[node - 1, lane]) / below
-            out[BEND, lane], out[HEIGHT, lane] = abs(turn * 0.5 * (below + above)), abs(u[node, lane])
+            # u″ jumps from the floor's own.
+            outside, within = _curvature(x, u, node, lane), _curvature(x, u, max(edge - 1, 1), lane)
+            cell = 0.5 * (x[node + 1, lane] - x[node - 1, lane])
+            out[BEND, lane] = max(abs(outside), abs(outside - within)) * cell * cell
+            out[HEIGHT, lane] = abs(u[node, lane])
             out[CHANGE, lane] = abs(u[node, lane] - previous[node, lane])
         # Newton's divided differences, and then Horner's rule with two derivatives.
         for k in range(POINTS):

@@ -12,7 +12,7 @@ from .._types import Arguments, Array
 from ..errors import ProblemError
 from ..grids.axis import open_grid
 from ..grids.features import JUMP
-from ..grids.smoothing import smoothed, split_at
+from ..grids.smoothing import blurred, smoothed, split_at
 from ..kernels.table import BEND
 from ..spec.checks import place
 from ..spec.coefficient import Coefficient
@@ -304,6 +304,8 @@ class Operator:
             grid, data = self.grid, lambda point: coefficient(dict(zip(self.grid.names, point)))
             nodes = [arguments[name].ravel() for name in grid.names]
             values = smoothed(data, nodes, grid.anchors, JUMP, [False] * grid.ndim, range(sum(grid.discrete)))
+            if coefficient is not self.equation.source:  # A large discount must not overshoot to below zero.
+                values = blurred(values, nodes, [(not own) / 6 for own in grid.discrete])
             self._static[coefficient] = values
         elif coefficient in self.treatment.discontinuous:
             # Where the diffusion jumps, u″ follows its reciprocal. That weighs the two sides, and for the diffusion

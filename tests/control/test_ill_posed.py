@@ -140,3 +140,20 @@ def test_the_order_is_checked_with_a_chain_and_refused_with_a_levy_measure():
     assert study.order == pytest.approx(2, abs=0.15)
     with pytest.raises(ps.ProblemError, match="check_order does not support a Levy measure"):
         ps.check_order(cases.variance_gamma()[0], lambda s: s, {"s": 100})
+
+
+def test_a_control_that_runs_off_through_an_end_at_no_cost_is_refused(monkeypatch):
+    """A reflecting end refills the wealth for free. Consumption then grows until u underflows its scale, at 1e60."""
+    monkeypatch.setattr("pdesolve.schemes.unknown._RUN_OFF", 1e50)
+    problem = ps.Problem(
+        domain={"x": (0.5, 2)},
+        horizon=np.inf,
+        drift={"x": lambda x, c: 0.03 * x - c},
+        volatility={"x": lambda x: 0.2 * x},
+        source=lambda c: -1 / c,
+        discount=0.1,
+        boundary={"x": (ps.Neumann(0), ps.Neumann(0))},
+        control=ps.Maximize(c=ps.Interval(0, np.inf)),
+    )
+    with pytest.raises(ps.ConvergenceError, match='"c" ran off to infinity'):
+        ps.solve(problem, {"x": 1}, nodes=21)

@@ -247,3 +247,20 @@ def test_a_contract_does_not_depend_on_its_neighbours():
         in_lanes(AMERICAN, {name: x[k : k + 1] for name, x in at.items()}).value[0] for k in range(0, 100, 20)
     ]
     np.testing.assert_array_equal(in_lanes(AMERICAN, at).value[::20], alone)
+
+
+def test_a_standing_edge_under_a_curved_floor_enters_the_error():
+    """A long put in the logarithm of its price is all but perpetual, and far more curved where it is exercised."""
+    put, x = lambda x: np.maximum(1 - np.exp(3.5 * x), 0), np.linspace(0.2, 1.5, 40)
+    problem = ps.Problem(
+        domain={"x": (-np.inf, np.inf)},
+        horizon=20,
+        terminal=put,
+        floor=put,
+        volatility={"x": lambda v: v},
+        discount=lambda v: v**2 / 2,
+        parameters={"v": 1.0},
+    )
+    edge = -np.log(4.5) / 3.5
+    found = ps.solve(problem, {"x": x, "v": np.linspace(1, 1.3, 40)}, rtol=1e-3)
+    assert found.value == pytest.approx(put(edge) * np.exp(edge - x), rel=1e-3)
