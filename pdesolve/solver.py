@@ -6,7 +6,7 @@ import contextlib
 import functools
 import math
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, overload
 
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from .accuracy.table import RichardsonTable
 from .accuracy.tolerance import Tolerance
 from .accuracy.trace import Solved
 from .autogrid.choices import Bases, bases_for, discretization_of
+from .autogrid.framing import framed
 from .autogrid.method import attempts, scheme_for, sweep_order
 from .autogrid.pilot import surveyed
 from .autogrid.shearing import UnstableShear, may_shear, sheared
@@ -145,16 +146,8 @@ def solve(  # type: ignore[misc]
             budget, rtol = Budget(equations, work, clock), min(rtols.values())
             reach = functools.partial(_to_tolerance, problem, tolerance, budget, cores)
             bases = lambda own: bases_for(own, kept, rtol, scheme, order, averaging=True)
-            if scheme is None and order is None and may_shear(survey):
-                smooth = attempts(survey, kept, rtol, None, None)[0][1] > 2
-                # Differences of high order take an oblique feature as it lies, and mostly a strong correlation too.
-                if smooth and not survey.features.oblique:
-                    with contextlib.suppress(ConvergenceError), budget.trial(rtol):
-                        return reach(survey, Bases([bases(survey).tried[0], _give_up]))
-                # A fault of the problem is met again on the user's own axes, where its place means something.
-                with contextlib.suppress(ProblemError, UnstableShear):
-                    if new := sheared(problem, survey, tolerance.points, straighten=not smooth):
-                        return reach(new, bases(new))
+            if scheme is None and order is None:
+                return _on_best_axes(problem, survey, tolerance.points, kept, rtol, budget, reach, bases)
             return reach(survey, bases(survey))
         assert sizes
         once = functools.partial(_on_given_grid, method, kept, order or 2, sizes, points, cores, clock)
@@ -200,6 +193,35 @@ def solve_once(
     solved = Solved(tuple(level.shape), steps, "given", time.perf_counter() - began)
     tables = {name: RichardsonTable([found], [1]) for name, found in levels.items()}
     return solutions_of(survey, level.scheme, tables, points, [solved])
+
+
+def _on_best_axes(
+    problem: Problem | System,
+    survey: Survey,
+    points: Sequence[Array],
+    kept: Sequence[float],
+    rtol: float,
+    budget: Budget,
+    reach: Callable[[Survey, Bases], Solution | SystemSolution],
+    bases: Callable[[Survey], Bases],
+) -> Solution | SystemSolution:
+    """In a moving frame or on sheared axes, if either helps.
+
+    A fault of the problem is met again on the user's own axes, where its place means something.
+    """
+    with contextlib.suppress(ProblemError):
+        if not any(kept) and (new := framed(problem, survey, points)):
+            return reach(new, bases(new))
+    if may_shear(survey):
+        smooth = attempts(survey, kept, rtol, None, None)[0][1] > 2
+        # Differences of high order take an oblique feature as it lies, and mostly a strong correlation too.
+        if smooth and not survey.features.oblique:
+            with contextlib.suppress(ConvergenceError), budget.trial(rtol):
+                return reach(survey, Bases([bases(survey).tried[0], _give_up]))
+        with contextlib.suppress(ProblemError, UnstableShear):
+            if new := sheared(problem, survey, points, straighten=not smooth):
+                return reach(new, bases(new))
+    return reach(survey, bases(survey))
 
 
 def _give_up() -> Discretization:

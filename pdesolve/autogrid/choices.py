@@ -93,6 +93,7 @@ def discretization_of(
         order + 1,
         stiff_jumps=stiff,
         shear=survey.shear,
+        frames=survey.frames,
         corrected=survey.refining and not scheme.monotone,
         intervenes=any([e.interventions for e in equations.values()]),
     )

@@ -110,6 +110,11 @@ WINDOW, WINDOW_FEATURES = 0.7, 2.0
 REGION, GEOMETRIC_REGION = 3.0, 1.5
 #: Two axes are decorrelated if their correlation at the points is at least this strong.
 STRONG_CORRELATION = 0.9
+#: An axis moves with its drift if that covers so many deviations, or fans paths out by this exponent; and if in the
+#: moving frame only this share of that is left.
+FRAME_TRANSPORT, FRAME_COMPRESSION, FRAME_GAIN = 12.0, 2.5, 0.5
+#: Data that such a frame shrinks must have no structure between this many samples.
+FRAME_SAMPLES = 257
 #: An oblique feature is followed over this share of the way to the other axis's scenarios, so that it stays in sight.
 PARALLELS = 0.25
 

@@ -1,4 +1,4 @@
-"""A problem on sheared axes, by Itô's formula."""
+"""A problem on sheared axes or in a moving frame, by Itô's formula."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from .._types import Arguments
+from ..grids.frame import Frame
 from ..grids.shear import Shear
 from ..spec.coefficient import Coefficient
 from ..spec.controls import Ball
 from ..spec.equation import Equation, Equations
-from ..spec.parts import Dirichlet, Jump
+from ..spec.parts import Dirichlet, Jump, Neumann
 from ..spec.problem import Problem, System
 
 
@@ -24,6 +25,143 @@ def restated(spec: Problem | System, equations: Equations, shear: Shear) -> Prob
     if isinstance(spec, System):
         return System(**{name: _Restatement(equations[name], shear).of(spec[name]) for name in spec})
     return _Restatement(equations["u"], shear).of(spec)
+
+
+def in_frame(spec: Problem | System, equations: Equations, frame: Frame) -> Problem | System:
+    """Likewise."""
+    if isinstance(spec, System):
+        return System(**{name: _InFrame(equations[name], frame).of(spec[name]) for name in spec})
+    return _InFrame(equations["u"], frame).of(spec)
+
+
+def restatable(equation: Equation) -> bool:
+    """Second derivatives are not translated, nor what a decision, a control's set or its closed form reads."""
+    diffusion = {name for coefficient in equation.diffusion for name in coefficient.names}
+    curved = any(len(axes) > 1 for _, axes in equation.fields.values())
+    decides = equation.decisions or equation.moving or equation.best
+    levy = any(jump.density for jump in equation.jumps)
+    return not (decides or levy or equation.discrete or curved or diffusion & set(equation.fields))
+
+
+def _coefficient(
+    equation: Equation,
+    body: Callable[[dict[str, Any]], Any],
+    names: Iterable[str],
+    read: Iterable[Coefficient],
+) -> Any:
+    """A function with these parameters, made from the coefficients that it `read`s."""
+    balls = [name for name, given in equation.sets.items() if isinstance(given, Ball)]
+    function: Any = lambda **new: body({name: tuple(x) if name in balls else x for name, x in new.items()})
+    kind = inspect.Parameter.KEYWORD_ONLY
+    function.__signature__ = inspect.Signature(
+        [inspect.Parameter(name, kind) for name in dict.fromkeys(names)]
+    )
+    function.algebraic = all(own.algebraic or not own.names for own in read)
+    return function
+
+
+def _boundary(problem: Problem, equation: Equation, restate: Callable[[Coefficient], Any]) -> dict[str, Any]:
+    return {
+        name: tuple(
+            (Dirichlet if end.kind is Dirichlet else Neumann)(restate(end.value))
+            if end and end.value
+            else given
+            for end, given in zip(ends, problem.boundary[name])
+        )
+        for name, ends in zip(equation.axes, equation.ends)
+        if name in problem.boundary
+    }
+
+
+class _InFrame:
+    def __init__(self, equation: Equation, frame: Frame) -> None:
+        self.equation, self.frame, self.axis = equation, frame, equation.axes[frame.axis]
+
+    def of(self, problem: Problem) -> Problem:
+        equation, axes, axis = self.equation, self.equation.axes, self.frame.axis
+        each = lambda given: {axes[index]: self._plain(own) for index, own in given.items()}
+        drift, volatility = each(equation.drift), each(equation.volatility)
+        noises = [equation.volatility[axis]] if axis in equation.volatility else []
+        drift[self.axis] = self._function(self._drift, [*noises, *filter(None, [equation.drift.get(axis)])])
+        if noises:
+            volatility[self.axis] = self._function(
+                lambda old, new, t: self._per_unit(noises[0], old) * self._unit(new, t), noises
+            )
+        return replace(
+            problem,
+            terminal=self._plain(equation.terminal, equation.horizon),
+            discount=self._plain(equation.discount),
+            source=self._plain(equation.source),
+            drift=drift,
+            volatility=volatility,
+            correlation={
+                (axes[i], axes[j]): self._plain(own) for (i, j), own in equation.correlation.items()
+            },
+            boundary=_boundary(problem, equation, self._plain),
+            kinks={**problem.kinks, **self._kinks(problem)},
+            jumps=[
+                Jump(self._plain(jump.intensity), self._moves(jump.to), jump.size, jump.into)
+                for jump in equation.jumps
+            ],
+            events=[
+                replace(given, value=self._plain(own.value, own.time), to=self._moves(own.to, own.time))
+                for given, own in zip(problem.events, equation.events)
+            ],
+        )
+
+    def _kinks(self, problem: Problem) -> dict[str, Any]:
+        if self.axis not in problem.kinks:
+            return {}
+        places = self.frame.new(np.array(problem.kinks[self.axis]), problem.horizon)
+        return {self.axis: places[np.isfinite(places)]}
+
+    def _plain(self, given: Coefficient | None, time: float | None = None) -> Any:
+        """A coefficient that means the same in the frame; if it is read only at one `time`, then."""
+        if given is None or not (self.axis in given.names or self._slopes(given.names)):
+            return given and given.given
+        return self._function(lambda old, new, t: given.unchecked(old), [given], time)
+
+    def _moves(self, to: dict[int, Coefficient], time: float | None = None) -> dict[str, Any]:
+        moves = {self.equation.axes[axis]: self._plain(own, time) for axis, own in to.items()}
+        if own := to.get(self.frame.axis):
+            moves[self.axis] = self._function(
+                lambda old, new, t: self.frame.new(own.unchecked(old), t), [own], time
+            )
+        return moves
+
+    def _slopes(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if (own := self.equation.field(name)) and own[1] == (self.frame.axis,)]
+
+    def _function(self, body: Callable[..., Any], read: list[Coefficient], time: float | None = None) -> Any:
+        """From a function of the old arguments, the new, and t."""
+        names = [*[name for own in read for name in own.names], self.axis, *["t"] * (time is None)]
+        slopes = self._slopes(dict.fromkeys(names))
+
+        def function(new: dict[str, Any]) -> Any:
+            t = new["t"] if time is None else time
+            old = new | {self.axis: self.frame.old(new[self.axis], t)}
+            for name in slopes:
+                old[name] = new[name] * self._unit(new, t) / self.frame.coordinate.unit(old[self.axis])
+            return body(old, new, t)
+
+        return _coefficient(self.equation, function, names, read)
+
+    def _unit(self, new: Arguments, t: Any) -> Any:
+        """The change in the new axis for one in z."""
+        return self.frame.coordinate.unit(new[self.axis]) / self.frame.scale(t)
+
+    def _per_unit(self, given: Coefficient | None, old: Arguments) -> Any:
+        return given.unchecked(old) / self.frame.coordinate.unit(old[self.axis]) if given else 0.0
+
+    def _drift(self, old: Arguments, new: Arguments, t: Any) -> Any:
+        equation, frame = self.equation, self.frame
+        drift, noise = (
+            self._per_unit(own.get(frame.axis), old) for own in (equation.drift, equation.volatility)
+        )
+        ito = 0.5 * noise**2 * frame.coordinate.linear_growth
+        return self._unit(new, t) * _total(
+            drift, -ito, -frame.velocity(new[self.axis], t), ito / frame.scale(t)
+        )
 
 
 class _Restatement:
@@ -51,14 +189,6 @@ class _Restatement:
             correlation[self.moved, axes[other]] = self._function(
                 functools.partial(self._related, related), [*noises, *related], True
             )
-        boundary: Any = {
-            name: tuple(
-                Dirichlet(self._plain(end.value)) if end and end.kind is Dirichlet else given
-                for end, given in zip(ends, problem.boundary[name])
-            )
-            for name, ends in zip(axes, equation.ends)
-            if name in problem.boundary
-        }
         return replace(
             problem,
             **{
@@ -68,7 +198,7 @@ class _Restatement:
             drift=drift,
             volatility=volatility,
             correlation=correlation,
-            boundary=boundary,
+            boundary=_boundary(problem, equation, self._plain),
             kinks={name: places for name, places in problem.kinks.items() if name != self.moved},
             jumps=[
                 Jump(self._plain(jump.intensity), self._moves(jump.to), jump.size, jump.into)
@@ -129,10 +259,9 @@ class _Restatement:
         """A coefficient on the new axes, from a function of the old arguments and the new."""
         names, (own, theirs) = self._names(read, both), self.shear.coordinates
         slopes = {name: made for name in names if (made := self._slopes(name))}
-        balls = [name for name, given in self.equation.sets.items() if isinstance(given, Ball)]
 
-        def function(**new: Any) -> Any:
-            old = {name: tuple(x) if name in balls else x for name, x in new.items()}
+        def function(new: dict[str, Any]) -> Any:
+            old = dict(new)
             old[self.moved] = self.shear.shifted(new[self.moved], new[self.by], 1.0)
             for name, made in slopes.items():
                 along = new[made[0]] * self._unit(new)
@@ -142,10 +271,7 @@ class _Restatement:
                     old[name] = new[name] - self.shear.slope * along / theirs.unit(new[self.by])
             return body(old, new)
 
-        kind = inspect.Parameter.KEYWORD_ONLY
-        function.__signature__ = inspect.Signature([inspect.Parameter(name, kind) for name in names])  # type: ignore[attr-defined]
-        function.algebraic = all(own.algebraic or not own.names for own in read)  # type: ignore[attr-defined]
-        return function
+        return _coefficient(self.equation, function, names, read)
 
     def _unit(self, new: Arguments) -> Any:
         return self.shear.coordinates[0].unit(new[self.moved])

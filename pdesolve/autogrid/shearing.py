@@ -16,14 +16,14 @@ from ..operators.controls import each
 from ..operators.event_chain import Function
 from ..operators.events import terminal_data
 from ..spec.coefficient import unchecked
-from ..spec.equation import Equation, equations_of
+from ..spec.equation import equations_of
 from ..spec.parts import Dirichlet
 from ..spec.problem import Problem, System
 from . import constants as C
 from .features import Probe
 from .lines import scannable
 from .pilot import surveyed
-from .restatement import restated
+from .restatement import restatable, restated
 from .survey import Survey
 
 #: Features lie on parallel lines if their slopes agree to this share; and a slope so near a round number is that one.
@@ -40,7 +40,7 @@ def may_shear(survey: Survey) -> bool:
     if (
         len(equations.first.axes) < 2
         or not equations.first.horizon
-        or not all(map(_restatable, equations.values()))
+        or not all([restatable(own) and not own.fully_nonlinear for own in equations.values()])
     ):
         return False
     return bool(is_oblique(survey) or _decorrelating(survey, _centre(survey)))
@@ -148,15 +148,6 @@ def _features(data: Iterable[Function], point: Arguments, along: str, probe: Arr
     """Where the data kink or jump, on the line through a point along an axis."""
     on_line = lambda own: find_features(lambda x, _: own({**point, along: x}), probe, 1, (), C.DATA_ANCHORS)
     return sorted([x for own in data for x in on_line(own).aligned])
-
-
-def _restatable(equation: Equation) -> bool:
-    """Second derivatives are not translated, nor what a decision, a control's set or its closed form reads."""
-    diffusion = {name for coefficient in equation.diffusion for name in coefficient.names}
-    curved = any(len(axes) > 1 for _, axes in equation.fields.values())
-    decides = equation.decisions or equation.moving or equation.best or equation.fully_nonlinear
-    levy = any(jump.density for jump in equation.jumps)
-    return not (decides or levy or equation.discrete or curved or diffusion & set(equation.fields))
 
 
 def _movable(survey: Survey, moved: int, by: int) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from .._types import Arguments, Array
 from ..grids.axis import Stretching
 from ..grids.features import JUMP
+from ..grids.frame import Frame
 from ..grids.restriction import Ridge
 from ..grids.shear import Shear
 from ..operators.controls import ControlSearch
@@ -61,6 +62,7 @@ class Survey(NamedTuple):
     region: Sequence[tuple[float, float]]
     #: How the user's equations became these, if they were restated.
     shear: Shear | None = None
+    frames: Sequence[Frame] = ()
     #: Whether every far field that such a control could exploit is to confine the state.
     confining: bool = False
     #: A stationary problem's pilot solve, as a first guess.

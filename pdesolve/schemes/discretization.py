@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from ..grids.axis import Axis
+from ..grids.frame import Frame
 from ..grids.restriction import Ridge
 from ..grids.shear import Shear
 from ..grids.time_grid import SteadyState, Steps, TimeGrid
@@ -67,6 +68,7 @@ class Discretization(NamedTuple):
     stiff_jumps: bool = False
     #: How the user's axes became these, if they were changed.
     shear: Shear | None = None
+    frames: Sequence[Frame] = ()
     #: Whether there is an impulse or a singular control.
     intervenes: bool = False
     #: Whether upwinding is corrected to second order, for the unknowns whose steps are taken again anyway.

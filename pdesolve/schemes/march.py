@@ -165,6 +165,15 @@ class March:
                 )
                 self.snapshots[name][time].finders.append(functools.partial(decisions_of, chain, self.grid))
 
+    def _theta(self, unknown: Unknown, time: float) -> Array | None:
+        """At points that stand still, though the nodes may move. Then only t = 0 is kept."""
+        theta, mesh = unknown.theta(time), unknown.mesh
+        for frame in self.discretization.frames if theta is not None else ():
+            x = mesh.grid.point[self.grid.names[frame.axis]]
+            slope = mesh.derivative(unknown.u, (frame.axis,), mesh.neumann_terms(time))
+            theta = theta - frame.velocity(x, time) * frame.coordinate.unit(x) * slope
+        return theta
+
     def _whole(self, unknown: Unknown, values: Any) -> Any:
         """An unknown's values, or None, at every node."""
         if values is None or not unknown.mesh.idle:
@@ -221,7 +230,7 @@ class March:
         }
         for name, unknown in self.unknowns.items():
             equation, u = unknown.equation, self._whole(unknown, states[name])
-            kept = Snapshot(u, self._whole(unknown, unknown.theta(time)), self.creases)
+            kept = Snapshot(u, self._whole(unknown, self._theta(unknown, time)), self.creases)
             kept.age = 0.0 if equation.stationary else equation.horizon - time
             self.snapshots[name][time] = kept
             self._measure(name, u)

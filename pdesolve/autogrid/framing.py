@@ -1,0 +1,143 @@
+"""Moving an axis with its drift, where that carries the data over many deviations or fans the paths out.
+
+Whatever else varies along the axis would rush past the nodes, or shrink until it fell between them. So the axis must
+be Gaussian, and only the data may read it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import Array
+from ..grids.coordinates import Logit
+from ..grids.frame import Frame
+from ..operators.controls import each
+from ..operators.events import terminal_data
+from ..spec.coefficient import unchecked
+from ..spec.equation import Equation, equations_of
+from ..spec.problem import Problem, System
+from . import constants as C
+from .envelope import Envelope
+from .features import Probe
+from .lines import along_lines
+from .pilot import surveyed
+from .restatement import in_frame, restatable
+from .sampling import sample, scattered
+from .survey import Survey
+
+#: The drift is averaged over so many times. What is under this share of the whole is rounding.
+_TIMES, _ROUNDING = 1024, 1e-7
+#: Where paths fan out, only the first noise counts. Steps that pass over pillars stop at these multiples of its time.
+_EARLY = np.array([0.2, 0.45, 0.8, 1.3, 2.0, 3.0, 4.5])
+
+
+def framed(spec: Problem | System, survey: Survey, points: Sequence[Array]) -> Survey | None:
+    """The survey of the problem in moving coordinates, if any axis gains by them."""
+    frames = list[Frame]()
+    for axis, envelope in enumerate(survey.envelopes):
+        if _difficulty(envelope) > 1 and _may_move(survey, axis) and (frame := _frame(survey, axis)):
+            moved = in_frame(spec, survey.equations, frame)
+            new = surveyed(equations_of(moved, survey.equations.first.axes), points, {}, True)
+            after = new.envelopes[axis]
+            gains = _difficulty(after) < C.FRAME_GAIN * _difficulty(envelope)
+            if gains and after.coordinate == envelope.coordinate and _keeps_the_data(survey, after, frame):
+                spec, survey, frames = moved, new, [*frames, frame]
+    early = [t for own in frames if own.rate > 0 for t in (_EARLY / own.rate).tolist() if t < survey.memory]
+    in_time = survey.in_time._replace(binding=[*survey.in_time.binding, *early])
+    return survey._replace(frames=frames, in_time=in_time) if frames else None
+
+
+def _difficulty(envelope: Envelope) -> float:
+    return max(envelope.transport / C.FRAME_TRANSPORT, envelope.compression / C.FRAME_COMPRESSION)
+
+
+def _may_move(survey: Survey, axis: int) -> bool:
+    """Whether it is a whole line or a price, which no coefficient reads but its own drift and volatility."""
+    first, coordinate = survey.equations.first, survey.envelopes[axis].coordinate
+
+    def is_free(equation: Equation) -> bool:
+        own = [given.get(axis) for given in (equation.drift, equation.volatility)]
+        return (
+            restatable(equation)
+            and not (equation.constrained or any(equation.ends[axis]))
+            and not any([axis in jump.to for jump in equation.jumps])
+            and all([first.axes[axis] not in other.names or other in own for other in equation.coefficients])
+        )
+
+    return (
+        0 < first.horizon < math.inf
+        and all(survey.stretchings[axis].truncated)
+        and not (isinstance(coordinate, Logit) or coordinate.square_root or survey.along[axis].creased)
+        and not any(survey.guesses.values())
+        and all(map(is_free, survey.equations.values()))
+    )
+
+
+def _frame(survey: Survey, axis: int) -> Frame | None:
+    """From the mean drift in z, if that is affine and the volatility is constant, as far as the samples reach."""
+    envelope = survey.envelopes[axis]
+    own, centre = envelope.coordinate, 0.5 * sum(envelope.starts)
+    z = own.forward(Probe.of(envelope, envelope.search, ()).closer(1)[:, np.newaxis])
+    for equation in survey.equations.values():
+        drift, noise = _rates(survey, equation, axis, z, C.LINES)
+        line = drift[0] + (drift[-1] - drift[0]) * (z - z[0]) / (z[-1] - z[0])
+        affine = np.allclose(drift, line, 0.0, _ROUNDING * np.abs(drift).max())
+        if not (affine and np.allclose(noise, noise[0], _ROUNDING, 0.0)):
+            return None
+    z = centre + envelope.resolution * np.array([[0.0], [1.0]])
+    drift, noise = _rates(survey, survey.equations.first, axis, z, _TIMES)
+    speed, further = np.mean(drift - 0.5 * own.linear_growth * noise**2, axis=1).tolist()
+    rate = (further - speed) / envelope.resolution
+    return Frame(axis, own, centre, speed, rate * (abs(rate) * survey.memory > _ROUNDING))
+
+
+def _rates(survey: Survey, equation: Equation, axis: int, z: Array, times: int) -> list[Array]:
+    """The drift and the volatility for a unit of z, by z and time. The other axes stand at the points."""
+    own, controls = (
+        survey.envelopes[axis].coordinate,
+        {key: survey.lines[equation.name][key] for key in equation.sets},
+    )
+    point = {key: e.coordinate.back(0.5 * sum(e.starts)) for key, e in zip(equation.axes, survey.envelopes)}
+    point |= each(lambda values: np.resize(values, times), controls)
+    point |= {equation.axes[axis]: (x := own.back(z)), "t": equation.horizon * scattered(times, 3)}
+    values = lambda given: sample(given, equation, survey.equations, point) / own.unit(x) if given else 0.0
+    return [
+        values(given.get(axis)) + np.zeros((z.size, times)) for given in (equation.drift, equation.volatility)
+    ]
+
+
+def _keeps_the_data(survey: Survey, after: Envelope, frame: Frame) -> bool:
+    """Whether the data still have no structure between the samples, where a frame that stretches has shrunk them."""
+    if frame.rate <= 0:
+        return True
+    equations, before, along = (
+        survey.equations,
+        survey.envelopes[frame.axis],
+        survey.equations.first.axes[frame.axis],
+    )
+    if any([event.value and along in event.value.names for e in equations.values() for event in e.events]):
+        return False
+    horizon, old = equations.first.horizon, Probe.of(before, before.search, ()).closer(1)
+    new = frame.old(Probe.of(after, after.search, ()).at(np.linspace(0.0, 1.0, C.FRAME_SAMPLES)), horizon)
+    found = survey.along[frame.axis]
+    if np.any(np.diff(new.searchsorted(sorted([*found.anchors, *found.knots]))) == 0):
+        return False
+    old = old[(new[0] < old) & (old < new[-1])]
+    cell = new.searchsorted(old)
+    for name, data in terminal_data(equations, unchecked).items():
+        on_lines = along_lines(data, equations.first.axes, along, survey.lines[name])
+        near, between = (on_lines(x[np.newaxis], np.arange(C.LINES)) + 0 * x[np.newaxis] for x in (new, old))
+        ends = near[:, cell - 1], near[:, cell]
+        slack = _slack(near, cell)
+        if np.any((between > np.maximum(*ends) + slack) | (between < np.minimum(*ends) - slack)):
+            return False
+    return True
+
+
+def _slack(values: Array, cell: Array) -> Array:
+    """By how much data that are resolved can pass a cell's ends: less than they change in the cells beside it."""
+    changes = np.pad(np.abs(np.diff(values)), ((0, 0), (1, 1)), "edge")
+    return np.maximum(changes[:, cell - 1], changes[:, cell + 1]) + 1e-12 * np.abs(values[:, cell])
