@@ -145,7 +145,7 @@ def solve(  # type: ignore[misc]
         if not fixed:
             budget, rtol = Budget(equations, work, clock), min(rtols.values())
             reach = functools.partial(_to_tolerance, problem, tolerance, budget, cores)
-            bases = lambda own: bases_for(own, kept, rtol, scheme, order, averaging=True)
+            bases = lambda own: bases_for(own, kept, rtol, scheme, order, alone=True)
             if scheme is None and order is None:
                 return _on_best_axes(problem, survey, tolerance.points, kept, rtol, budget, reach, bases)
             return reach(survey, bases(survey))

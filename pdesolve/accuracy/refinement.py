@@ -99,7 +99,7 @@ class Refinement:
         self.scales: dict[str, float] = {}
         self.solved = budget.solved
         self._bases, first, self._gathered = list(bases.tried), survey.equations.first, 0
-        self._filtered = bases.filtered
+        self._filtered, self._alone = bases.filtered, bases.alone
         #: What the monotone scheme had found, while another has taken over from it.
         self._monotone: Assessment | None = None
         #: Whether levels start from the best so far. Limiters that read an interpolant would mislead a slanted push.
@@ -244,7 +244,7 @@ class Refinement:
         raise AssertionError("the multiples never run out")
 
     def _set_idle(self, idle: Mapping[str, tuple[int, ...]]) -> None:
-        if idle != self.family.base.idle:
+        if self._alone and idle != self.family.base.idle:
             self.family = self.family._replace(base=self.family.base._replace(idle=idle))
 
     def _confirm(self) -> bool:

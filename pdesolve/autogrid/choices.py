@@ -304,6 +304,8 @@ class Bases(NamedTuple):
     tried: Sequence[Callable[[], Discretization]]
     #: One of second order in time, to take over from a monotone one.
     filtered: Callable[[], Discretization] | None = None
+    #: Whether no nearby equations will be solved on them, so that they may lean on what these happen to lack.
+    alone: bool = False
 
 
 def bases_for(
@@ -312,11 +314,11 @@ def bases_for(
     rtol: float,
     scheme: str | None,
     order: int | None,
-    averaging: bool = False,
+    alone: bool = False,
 ) -> Bases:
     """Those of the `attempts`. If a control had to be guessed, the last confines the state.
 
-    With `averaging`, the first may take steps across pillars. It then suits these equations alone, and no nearby ones.
+    If they are for these equations `alone`, the first may take steps across pillars.
     """
     tried = [(survey, *own) for own in attempts(survey, times, rtol, scheme, order)]
     if any(survey.guesses.values()):
@@ -324,13 +326,14 @@ def bases_for(
     bases: list[Callable[[], Discretization]] = [
         functools.partial(discretization_of, own, method, times, width) for own, method, width in tried
     ]
-    if averaging and tried[0][2] == 2 and (base := averaged(survey, tried[0][1], times)):
+    if alone and tried[0][2] == 2 and (base := averaged(survey, tried[0][1], times)):
         bases.insert(0, lambda: base)
     return Bases(
         bases,
         functools.partial(discretization_of, survey, SCHEMES["bdf2"], times)
         if may_filter(survey, scheme)
         else None,
+        alone,
     )
 
 

@@ -22,9 +22,9 @@ def narrowed(monkeypatch):
     return seen
 
 
-def system(terminal, source, reversion=0.0):
+def system(terminal, source, reversion=0.0, **parts):
     """x and y are Brownian motions, of which y may revert. `a` is the mean of its data, and b earns from it."""
-    shared = {
+    shared = parts | {
         "domain": {"x": LINE, "y": LINE},
         "horizon": 1,
         "volatility": {"x": 1, "y": 1},
@@ -55,3 +55,9 @@ def test_an_axis_that_it_has_merely_forgotten_by_today_is_not_idle(narrowed):
 def test_nor_is_one_along_which_it_varies_only_far_out(narrowed):
     ps.solve(system(lambda x, y: np.sin(y) + np.maximum(x - 4, 0), lambda a: a), AT, rtol=1e-3)
     assert not narrowed
+
+
+def test_a_derivative_by_a_parameter_sees_the_axis_that_the_parameter_would_wake():
+    spec = system(lambda x, y, k: np.sin(y) + k * x, lambda x, a: x * a, parameters={"k": 0.0})
+    # With k, b earns k·x², whose mean is x² + t.
+    assert ps.solve(spec, AT, derivatives=["k"])["b"].derivative("k") == pytest.approx(0.59, rel=1e-4)
