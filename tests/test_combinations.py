@@ -155,10 +155,11 @@ class TestHardCoefficients:
         market = {"strike": 100 * np.exp(0.3), "rate": 0.3, "volatility": sigma}
         holds(statements.european_call(**MARKET | market), black_scholes(**market))
 
-    def test_kink_carried_over_hundreds_of_deviations_is_refused_not_smeared(self):
-        problem = statements.european_call(100 * np.exp(0.3), maturity=1, rate=0.3, volatility=0.001)
+    def test_kink_carried_over_hundreds_of_deviations_is_followed_or_refused_not_smeared(self):
+        market = {"strike": 100 * np.exp(0.3), "maturity": 1, "rate": 0.3, "volatility": 0.001}
+        holds(problem := statements.european_call(**market), black_scholes(**market))
         with pytest.raises(ps.ConvergenceError, match="limit on work"):
-            ps.solve(problem, at=AT, max_work=1e8)
+            ps.solve(problem, at=AT, max_work=1e8, times=[0.5])  # A kept time keeps the axis still.
 
     def test_drift_with_no_diffusion_transports_the_payoff(self):
         x = np.array([-3.5, -3.0, -2.0])

@@ -73,7 +73,14 @@ def sheared(
         if new and not is_oblique(new):
             return new
     shear = _decorrelating(survey, centre)
-    return _surveyed(spec, survey, points, shear) if shear else None
+    if not (shear and (new := _surveyed(spec, survey, points, shear))):
+        return None
+    # Over many of its lifetimes, a reverting axis gives the new one more drift than it takes away noise.
+    return (
+        new
+        if new.envelopes[shear.moved].deviations[0] < survey.envelopes[shear.moved].deviations[0]
+        else None
+    )
 
 
 def _surveyed(spec: Problem | System, survey: Survey, points: Sequence[Array], shear: Shear) -> Survey | None:

@@ -30,6 +30,8 @@ _SEVERAL = 6
 _ROUNDS, _OBLIQUE_ROUNDS, _LOUDEST = 11, 2, 4
 #: Two of those are one, found twice, if they are within this share of their first bracket.
 _DISTINCT = 2e-3
+#: Two lines meet at a place if they do within this share of a bracket.
+_MET = 1e-3
 #: From one round to the next a jump keeps more than this share of its size, while a kink fades.
 _KEPT = 0.2
 
@@ -180,9 +182,8 @@ def _zoom(
         if not work:
             break
         x = np.array([lo + (hi - lo) * _ZOOM for _, lo, hi, *_ in work])
-        peaks = _peaks(
-            x, _sampled(sample, x, np.array([item[0] for item in work])), max(item[4] for item in work)
-        )
+        values = _sampled(sample, x, np.array([item[0] for item in work]))
+        peaks = _peaks(x, values, max(item[4] for item in work))
         following = []
         for row, (line, left, right, size, noise, width, was) in enumerate(work):
             own = [peak for peak in peaks if peak[0] == row]
@@ -198,14 +199,26 @@ def _zoom(
                     JUMP if now > _KEPT * size else KINK,
                 )
                 given = depth > 0 and any(a <= point <= b for point in known)
-                # A kink misplaced by this little costs nothing, and a round number is most likely exact.
-                given = given or (kind == was == KINK and depth >= (2 if a <= float(f"{a:.4g}") <= b else 4))
+                if kind == was == KINK and depth >= 2:
+                    # Misplaced by this little it costs nothing. High order would feel a round number that is just off.
+                    given = given or depth >= 4 or _meet_at(x[row], values[row], node, float(f"{a:.4g}"))
                 if given or depth == rounds - 1 or b - a < 2e-13 * max(abs(a), abs(b)):
                     located.append((line, _roundest(a, b, known), kind, width, noise))
                 else:
                     following.append((line, a, b, now, noise, width, kind))
         work = following
     return located
+
+
+def _meet_at(x: Array, values: Array, node: int, place: float) -> bool:
+    """Whether the lines through the samples on the two sides of a kink meet at this place."""
+    if not _BRACKET <= node < x.size - _BRACKET:
+        return False
+    sides = [node - _BRACKET, node - 3, node + 3, node + _BRACKET]
+    (a, b, c, d), (fa, fb, fc, fd) = x[sides].tolist(), values[sides].tolist()
+    below, above = (fb - fa) / (b - a), (fd - fc) / (d - c)
+    gap = fb + below * (place - b) - fc - above * (place - c)
+    return abs(gap) < _MET * abs(above - below) * (d - a)
 
 
 def _roundest(lo: float, hi: float, known: Sequence[float]) -> float:

@@ -8,7 +8,10 @@ from scipy import stats
 
 import pdesolve as ps
 from benchmarks import published
-from tests.cases import assert_delivers, call_price, two_assets
+from pdesolve.autogrid.shearing import sheared
+from pdesolve.autogrid.survey import survey_of
+from pdesolve.spec.equation import equations_of
+from tests.cases import assert_delivers, call_price, heston, two_assets
 
 RHO = 0.97
 SIGMA = (0.2**2 + 0.3**2 - 2 * RHO * 0.2 * 0.3) ** 0.5
@@ -113,8 +116,8 @@ def test_a_policy_is_reported_on_the_users_axes(given, read):
     assert np.ravel(straddle.at(a=[120, 120], b=[100, 140]).policy["p"]) == pytest.approx([1, -1])
 
 
-@pytest.mark.parametrize(("strike", "sheared"), [(0, True), (20, False)])
-def test_a_range_accrual_on_a_spread_converges_at_second_order(strike, sheared):
+@pytest.mark.parametrize(("strike", "straight"), [(0, True), (20, False)])
+def test_a_range_accrual_on_a_spread_converges_at_second_order(strike, straight):
     """On log axes its edge is straight only with no strike. Otherwise the source is integrated over the cells."""
     spec = two_assets(0, 0)
     spec = replace(spec, drift={}, discount=0, source=lambda a, b: 1.0 * (a > 1.1 * b + strike))
@@ -124,7 +127,7 @@ def test_a_range_accrual_on_a_spread_converges_at_second_order(strike, sheared):
     b = 95 * np.exp(0.3 * root * z - 0.045 * root**2)
     chance = stats.norm.cdf(np.log(100 / (1.1 * b + strike)) / (0.2 * root) - 0.1 * root)
     assert_delivers(solution, shares @ (root * chance) @ weights / weights.sum(), 1e-3)
-    assert bool(solution._finest.shear) == sheared and max(solution.nodes.values()) < 250
+    assert bool(solution._finest.shear) == straight and max(solution.nodes.values()) < 250
 
 
 def test_a_far_face_keeps_what_the_mixed_term_adds_to_the_drift():
@@ -134,3 +137,11 @@ def test_a_far_face_keeps_what_the_mixed_term_adds_to_the_drift():
     shares = level.snapshots[0.0].values / level.nodes[1]
     assert level.shear.by == 1
     assert np.ptp(shares, axis=1).max() < 1e-2 * shares.max()
+
+
+@pytest.mark.parametrize(("horizon", "expected"), [(0.1, True), (15, False)])
+def test_a_correlation_is_left_if_removing_it_would_spread_the_axis(horizon, expected):
+    spec, points = heston(horizon=horizon, correlation={("s", "v"): 0.92}), [np.array(100.0), np.array(0.04)]
+    with np.errstate(all="ignore"):
+        survey = survey_of(equations_of(spec), points, {}, True)
+        assert bool(sheared(spec, survey, points, straighten=False)) == expected
