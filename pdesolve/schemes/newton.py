@@ -193,7 +193,7 @@ class Group:
                 and progress.last * ratio * max(progress.last / first, 1) <= allowed
             )
         if rounds == 2:
-            self._contraction = max(progress.ratio, 1e-8), progress.before
+            self._contraction = max(progress.ratio, 1e-8), max(progress.before, 1e-300)
         return False
 
     def _round(
