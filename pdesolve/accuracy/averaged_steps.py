@@ -34,6 +34,8 @@ class AveragedSteps(ErrorSource):
         #: The base that was last asked about, and its solves that stop, each with twice the steps of the one before.
         self._base: Discretization | None = None
         self._stopping: list[dict[str, Level]] = []
+        #: What those are solved on: that base with even steps between its pillars.
+        self._even: Discretization
 
     def level(self, run: Run, converged: bool) -> int | None:
         return -1 if converged and self.name not in next(iter(run.tables.values())).twins else None

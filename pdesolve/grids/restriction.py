@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._types import Array
 from .grid import Grid
@@ -31,6 +30,8 @@ class Restriction:
     """From the `fine` grid to a level's, for differences of this order."""
 
     def __init__(self, grid: Grid, ridge: Ridge, order: int) -> None:
+        from scipy.sparse import csr_array
+
         self.axis, x, coordinate = ridge.axis, grid.nodes[ridge.axis], grid.coordinates[ridge.axis]
         self.parts = parts = max(min(ridge.parts, _LARGEST // grid.size), 1)
         numbers = np.arange((x.size - 1) * parts + 1) / parts
