@@ -112,7 +112,8 @@ def solve(  # type: ignore[misc]
         any(size is not None for size in (nodes, steps, grid)),
     )
     order = arguments.order_of(order)
-    method, refining = scheme_for(equations, scheme, order), bool(frozen or not fixed)
+    refining = bool(frozen or not fixed)
+    method = scheme_for(equations, scheme, order, refining)
     if (
         refining
         and (method.split or method.exponential or not (scheme or equations.first.stationary))

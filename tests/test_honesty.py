@@ -32,6 +32,12 @@ def test_every_model_holds_at_some_draws_from_its_whole_range(model):
         assert result.ratio <= 1, result.note
 
 
+@pytest.mark.usefixtures("patient")
+def test_a_long_hedge_whose_error_is_mostly_that_of_the_splitting():
+    result = study.trial("heston-hedge", 64, seed=2)
+    assert result.ratio <= 1, result.note
+
+
 @pytest.mark.slow
 def test_the_tolerance_is_kept_over_the_whole_study():
     ratios = np.array(

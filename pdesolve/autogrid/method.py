@@ -18,7 +18,9 @@ from .sampling import sample
 from .survey import Survey
 
 
-def scheme_for(equations: Equations, name: str | None, order: int | None = None) -> Method:
+def scheme_for(
+    equations: Equations, name: str | None, order: int | None = None, refining: bool = True
+) -> Method:
     """The named scheme, or by default the fastest that is safe."""
     if name is not None and (not isinstance(name, str) or name not in SCHEMES):
         raise ProblemError(f"Unknown scheme {name!r}. {suggest(name, SCHEMES)}")
@@ -52,8 +54,13 @@ def scheme_for(equations: Equations, name: str | None, order: int | None = None)
     # Only the fused ADI passes take controls.
     fused = (order or 2) == 2 and len(equations.first.axes) <= 3
     if name is None and axes > 1 and (fused or not any(e.sets for e in equations.values())):
-        name = "hundsdorfer-verwer"
+        return _splitting(axes) if refining else SCHEMES["hundsdorfer-verwer"]
     return SCHEMES[name or "crank-nicolson"]
+
+
+def _splitting(axes: int) -> Method:
+    """The ADI scheme of a solve to a tolerance. A small θ has a small error, but is stable on two axes only."""
+    return SCHEMES["modified-craig-sneyd" if axes == 2 else "hundsdorfer-verwer"]
 
 
 def _bars_high_order(equations: Equations) -> str:
@@ -83,16 +90,14 @@ def _bars_exponentials(equations: Equations) -> str:
 def attempts(
     survey: Survey, times: Iterable[float], rtol: float, name: str | None, order: int | None
 ) -> list[tuple[Method, int]]:
-    """The schemes and orders that a solve to a tolerance tries in turn. One of them is the default on a given grid."""
+    """The schemes and orders that a solve to a tolerance tries in turn."""
     equations = survey.equations
     usual = scheme_for(equations, name, order), order or 2
     if order is None and name in (None, "exponential") and _suits_high_order(survey, times, rtol):
         return [(SCHEMES["exponential"], 6), usual]
     if name is None and usual[0].monotone and _is_classical(survey):
-        return [
-            (SCHEMES["crank-nicolson" if len(survey.continuous) <= 1 else "hundsdorfer-verwer"], 2),
-            usual,
-        ]
+        axes = len(survey.continuous)
+        return [(_splitting(axes) if axes > 1 else SCHEMES["crank-nicolson"], 2), usual]
     if name is None and usual[0].name == "crank-nicolson" and is_graded(equations):
         # The first graded steps are as short as a cell's square, and so Rannacher's leave a share of a jump for ever.
         jumps = JUMP in (survey.features.anchored, survey.features.oblique)
@@ -102,7 +107,7 @@ def attempts(
     )
     if name is None and usual[0].two_step and plain and len(survey.continuous) > 1 and len(survey.along) <= 3:
         # Splitting an obstacle off is of first order in time, but its steps are fifty times cheaper.
-        return [(SCHEMES["hundsdorfer-verwer"], 2), usual]
+        return [(_splitting(len(survey.continuous)), 2), usual]
     if (
         name is None
         and not usual[0].monotone

@@ -123,7 +123,10 @@ def convergence(
     if stationary and refine == "time":
         raise ProblemError('A stationary problem has no steps to refine; use refine="space".')
     order = arguments.order_of(order) or 2
-    method, points = scheme_for(equations, scheme, order), arguments.interest_of(at, equation, {})
+    method, points = (
+        scheme_for(equations, scheme, order, refining=False),
+        arguments.interest_of(at, equation, {}),
+    )
     usual, start = _DEFAULTS[min(dimensions, 3)]
     start = start if order == 2 and dimensions <= 3 else 1
     depth = (
