@@ -64,6 +64,8 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(3410, 61, id="a bump along a diagonal, beside coupons"),
         pytest.param(3494, 61, id="a butterfly along a diagonal, beside coupons"),
         pytest.param(4573, 71, id="a kink just beside a round number, at sixth order"),
+        pytest.param(4416, 71, id="a point within the ripple of a moving edge"),
+        pytest.param(1224, 81, id="an edge that crosses one cell in each step"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
     ],
 )

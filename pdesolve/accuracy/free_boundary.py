@@ -53,10 +53,22 @@ def free_boundary_error(
     # Any one line may pass its error on.
     worst: Any = 0.0
     for along in _lines(level, kept.active):
-        shares = [own.at(found, is_value) for own in _standing_edges(level, kept, along, ragged)]
+        edges = list(_standing_edges(level, kept, along, ragged))
+        shares = [own.at(found, is_value) for own in edges]
+        if is_value:
+            shares += [own.ripple_at(nodes[own.axis], points[own.axis]) for own in edges]
         worst = np.maximum(worst, sum(shares))
     # An intervention passes on the error of where it lands.
     return error + (~inside | (kept.obstacles is None)) * worst, edge
+
+
+def ripple_fading(crossed: Any) -> Any:
+    """The rate, per deviation, at which the error of an edge that has `crossed` so many cells fades away from it.
+
+    That error repeats with each cell, and a periodic signal diffuses only as far as a Stokes layer. It averages out
+    beyond, but not within.
+    """
+    return np.sqrt(2 * np.pi * np.minimum(crossed, 1e9))
 
 
 def difference_at_edge(level: Level, other: Level) -> Any:
@@ -131,6 +143,14 @@ class Edge(NamedTuple):
     far: float
     #: For an impulse, what it pays.
     payoff: float | None
+    #: What the edge would cost if it stood still, beyond `error`; and the rate, per deviation, at which that fades.
+    ripple: float
+    fading: float
+
+    def ripple_at(self, x: Array, points: Array) -> Any:
+        """The error in u at points along the axis whose nodes are `x`, from the cells that the edge crossed last."""
+        cells = np.abs(np.interp(points, x, np.arange(x.size)) - self.held)
+        return self.ripple * np.exp(-self.fading * cells * _NEARBY / x.size)
 
     def at(self, found: Array, is_value: bool) -> Any:
         """The error in what was found elsewhere, which is times the discounted number of visits to the edge."""
@@ -172,9 +192,24 @@ def _standing_edges(level: Level, kept: Snapshot, line: _Line, ragged: bool = Fa
             if ragged and own.gap[state][free] > _PASTED * bend:
                 rise = abs(u[free] - u[held]) + bend
                 error = rise / (1 + (crossed := 0.25 * travel / rise))
-        yield Edge(
-            axis, held, (x[cell], x[cell + 1]), crossed, error, u[node], u[-1 if active[cell] else 0], payoff
-        )
+        cycles = _aliased(0.25 * travel / bend, _pace(x, theta, node, jump) * kept.step)
+        ripple, fading = max(bend / 8 - error, 0.0), ripple_fading(cycles) + np.pi * aslant
+        near, far = u[node], u[-1 if active[cell] else 0]
+        yield Edge(axis, held, (x[cell], x[cell + 1]), crossed, error, near, far, payoff, ripple, fading)
+
+
+def _pace(x: Array, theta: Array | None, node: int, jump: float) -> float:
+    """The cells that an edge crosses in unit time: by smooth pasting, its speed is u_tx over the jump in u″."""
+    if theta is None:
+        return 0.0
+    return float(
+        abs(theta[node + 1] - theta[node - 1]) / (0.5 * jump * (x[node + 1] - x[node - 1]) ** 2 + 1e-300)
+    )
+
+
+def _aliased(crossed: float, stride: float) -> float:
+    """The cells that an edge seems to cross. With a `stride` of a cell a step, each step finds it in the same place."""
+    return crossed if stride < 0.5 else max(crossed * (1 - stride) / stride, min(crossed, 1.0))
 
 
 def _curvature(x: Array, u: Array, node: int) -> float:

@@ -45,8 +45,9 @@ class Snapshot:
     breaks: list[Array]
     #: At an event or the horizon, where no interpolation follows the kinks: the points of interest, and u there.
     direct: tuple[Sequence[Array], Array] | None = None
-    #: The time since the horizon; 0 if stationary.
+    #: The time since the horizon, and the length of the last step; both 0 if stationary.
     age: float = 0.0
+    step: float = 0.0
     #: Where an obstacle binds, and the floor and the cap.
     active: Array | None = None
     obstacles: tuple[Array, Array] | None = None

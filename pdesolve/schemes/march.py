@@ -231,6 +231,8 @@ class March:
         for name, unknown in self.unknowns.items():
             equation, u = unknown.equation, self._whole(unknown, states[name])
             kept = Snapshot(u, self._whole(unknown, self._theta(unknown, time)), self.creases)
+            if unknown.recent and not equation.stationary:
+                kept.step = unknown.recent[-1][0] - time
             kept.age = 0.0 if equation.stationary else equation.horizon - time
             self.snapshots[name][time] = kept
             self._measure(name, u)

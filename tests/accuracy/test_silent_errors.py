@@ -40,6 +40,30 @@ def test_the_edge_of_a_floor_of_zero_enters_the_error_wherever_it_falls():
         assert_delivers(ps.solve(spec, {"x": distance * edge}), value(distance * edge))
 
 
+def travelling(speed):
+    """A flow x − speed·t that can be given up. Its threshold, speed·t − 1, crosses the grid at that speed."""
+    wave = lambda y: np.where(y > -1, 2 * (y + np.exp(-1 - y)), 0.0)
+    spec = ps.Problem(
+        domain={"x": LINE},
+        horizon=1,
+        terminal=lambda x: wave(x - speed),
+        drift={"x": speed},
+        volatility={"x": 1},
+        discount=0.5,
+        source=lambda x, t: x - speed * t,
+        floor=0,
+    )
+    return spec, wave
+
+
+@pytest.mark.parametrize("speed", [-0.5, 0.2, 1.5])
+def test_the_cells_that_an_edge_crossed_last_enter_the_error_beside_it(speed):
+    spec, wave = travelling(speed)
+    for x in np.linspace(-0.9, -0.4, 11):
+        found = ps.solve(spec, {"x": x}, rtol=5e-4)
+        assert abs(found.value - wave(x)) <= found.error
+
+
 def test_an_option_far_out_of_the_money_is_not_exercised_for_nothing():
     put = lambda s: np.maximum(100 - s, 0)
     solution = ps.solve(black_scholes(put, 0.1, floor=put), AT).on_grid()

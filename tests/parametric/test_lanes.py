@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from scipy.stats import ncx2
 
 import pdesolve as ps
-from pdesolve.problems import BarrierOption
+from pdesolve.problems import AmericanOption, BarrierOption
 from tests.parametric.problems import (
     AMERICAN,
     OPTION,
@@ -247,6 +247,14 @@ def test_a_contract_does_not_depend_on_its_neighbours():
         in_lanes(AMERICAN, {name: x[k : k + 1] for name, x in at.items()}).value[0] for k in range(0, 100, 20)
     ]
     np.testing.assert_array_equal(in_lanes(AMERICAN, at).value[::20], alone)
+
+
+def test_the_cells_that_an_edge_crossed_last_enter_the_error_beside_it():
+    terms = dict(strike=100, maturity=2, rate=0.08, volatility=0.3, kind="put")
+    spots = np.linspace(72, 98, 105)
+    found = AmericanOption(spot=spots, **terms).solve(rtol=1e-3)
+    fine = ps.solve(AmericanOption(spot=90, **terms).problem(), {"s": spots}, nodes=4000, steps=2000)
+    assert np.all(np.abs(found.price - fine.value) <= found.errors["price"] + 1e-5)
 
 
 def test_a_standing_edge_under_a_curved_floor_enters_the_error():

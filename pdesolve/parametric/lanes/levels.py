@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._clock import tick
 from ..._types import Array
+from ...accuracy.free_boundary import ripple_fading
 from ...accuracy.richardson import WIDE_SAFETY
 from ...kernels import batch_grids, batch_march
 from ...kernels.batch_grids import BEND, BEYOND, CELL, CHANGE, CURVATURE, HEIGHT, READINGS, SLOPE, VALUE
@@ -89,8 +90,10 @@ def solve_level(
         doubts = {
             axes: standing * np.abs(own) + np.where(by_edge, np.inf, 0.0) for axes, own in values.items()
         }
-        doubts[()] = (
-            standing * np.minimum(np.abs(values[()]), out[HEIGHT] + bend) + by_edge * WIDE_SAFETY * bend / 4
+        deviations = np.abs(out[BEYOND]) * 3 / (_REMOTE * multiple)
+        ripple = ~inside * (1 - (1 + crossed) ** -2) * np.exp(-ripple_fading(crossed) * deviations) / 8
+        doubts[()] = standing * np.minimum(np.abs(values[()]), out[HEIGHT] + bend) + bend * np.where(
+            by_edge, WIDE_SAFETY / 4, ripple
         )
         doubts[(0,)] = standing * np.abs(values[(0,)]) + by_edge * bend / out[CELL]
     return Readings(values, doubts, unmoved, by_edge, inside, misses, scale)
