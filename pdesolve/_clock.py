@@ -5,11 +5,12 @@ Long work calls `tick` several times a second, from Python. That is also where C
 
 from __future__ import annotations
 
+import contextlib
 import contextvars
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from . import _blas
@@ -47,6 +48,15 @@ class Clock:
     def elapsed(self) -> float:
         """Seconds so far."""
         return time.monotonic() - self._started
+
+    @contextlib.contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Within the block there is no limit, so that what has been found is not lost while it is handed over."""
+        limit, self.limit = self.limit, math.inf
+        try:
+            yield
+        finally:
+            self.limit = limit
 
     def __str__(self) -> str:
         return "{}: {}".format(*self.status)

@@ -238,9 +238,11 @@ def _to_tolerance(
     bases: Bases,
 ) -> Solution | SystemSolution:
     run = Refinement(survey, bases, tolerance, budget, threads)
-    wrap = lambda *done: solutions_of(
-        run.survey, run.scheme, run.best, run.tolerance.points, run.solved, *done
-    )
+
+    def wrap(*done: Refinement) -> dict[str, Solution]:
+        with budget.clock.overtime():
+            return solutions_of(run.survey, run.scheme, run.best, run.tolerance.points, run.solved, *done)
+
     try:
         run.run()
     except Shortfall as reason:

@@ -14,6 +14,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pdesolve as ps
+from benchmarks.control_cases import mean_variance
 from pdesolve import _cancel, _clock, progress
 from pdesolve.accuracy import cost
 from tests.cases import HESTON_CALL, black_scholes, call_price, heston
@@ -26,6 +27,14 @@ def test_a_timeout_raises_with_the_best_result_and_what_it_reached():
         ps.solve(heston(), PLANE, rtol=1e-11, timeout=1)
     best = caught.value.solution
     assert abs(best.value - HESTON_CALL) < best.error < 1e-2
+
+
+def test_finding_the_best_results_policy_is_not_cut_short_by_the_timeout():
+    problem, at, exact = mean_variance()
+    with pytest.raises(ps.ConvergenceError, match="time limit") as caught:
+        ps.solve(problem, at, rtol=1e-12, timeout=0.9)
+    assert caught.value.solution.value == pytest.approx(exact, rel=0.05)
+    assert caught.value.solution.policy["p"] > 0
 
 
 def test_the_default_timeout_holds_unless_work_is_limited(monkeypatch):
