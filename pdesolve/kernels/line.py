@@ -6,6 +6,7 @@ from .._jit import inner, kernel
 from .._types import Array
 from .implicit import EXTENSION, LEAD, LENGTH, MEMORY, RATE, SLACK
 from .jumps import add_arrivals, expectation
+from .parabola import DOUBTFUL, RETREATING, Parabola, steer
 from .policy import Search, improve, moved
 from .table import (
     CAP,
@@ -75,6 +76,7 @@ def march(
     dirichlet: DirichletNodes,
     jumps: Jumps | None,
     controls: bool | None,
+    parabola: Parabola | None,
     rules: Array,
     u: Array,
     previous: Array,
@@ -95,7 +97,8 @@ def march(
     and the sweeps in that solve. Between obstacles, one projected sweep usually is the exact solution; if it is
     not, Howard's iteration starts from there.
 
-    `jumps` and `controls` are None if there are none. numba then leaves their code out, which is most of the compiling.
+    `jumps`, tabulated `controls` and a `parabola` are None if there are none. numba then leaves their code out,
+    which is most of the compiling.
     """
     n = stencil.n2
     system, pivots, last, landing = work[:6], work[6], work[7], work[8:]
@@ -122,8 +125,12 @@ def march(
             if sweeps == 0:
                 if jumps is not None:
                     expectation(jumps, m, landing)
-                if controls is not None:
-                    pending = improve(table, stencil, step, state, landing, rule[LENGTH], search)
+                if controlled:
+                    pending = 0
+                    if controls is not None:
+                        pending = improve(table, stencil, step, state, landing, rule[LENGTH], search)
+                    if parabola is not None:
+                        pending = steer(table, stencil, step, state, landing, rule[LENGTH], search, parabola)
                     if pending == 0 and solves and not jumping:
                         break
                     stale = True
@@ -160,6 +167,10 @@ def march(
             # With no control, even the first solve shows how far its guess of the jumps' arrivals was off.
             judged = solves > 1 or (not controlled and rate > 0)
             settled = not (jumping or controlled) or (judged and moved(last, m, rule[SLACK], search) == 0)
+            if parabola is not None and parabola.findings[RETREATING]:
+                settled = False
+        if parabola is not None and parabola.findings[DOUBTFUL]:
+            return STUCK
         iterations[step], solves = solves, 0
         for k in range(n):
             previous[k] = u[k]

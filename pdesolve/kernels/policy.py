@@ -51,7 +51,8 @@ def search_space(table: Table, stencil: Stencil, tolerance: float, scale: float)
 
 
 @inner
-def _hamiltonian(table: Table, layer: int, step: int, i: int, j: int, derivatives: Array, out: Array) -> None:
+def hamiltonian(table: Table, layer: int, step: int, i: int, j: int, derivatives: Array, out: Array) -> None:
+    """out = the controlled part of one layer's Hamiltonian, signed so that more is better."""
     fill(out, 0.0)
     for position in range(table.controlled.size):
         term = table.controlled[position]
@@ -62,7 +63,7 @@ def _hamiltonian(table: Table, layer: int, step: int, i: int, j: int, derivative
 
 
 @inner
-def _differentiate(
+def differentiate(
     table: Table, stencil: Stencil, i: int, j: int, state: Array, landing: Array, rows: Array
 ) -> None:
     """rows[m] = what the m-th controlled term multiplies."""
@@ -98,17 +99,17 @@ def improve(
     for row in range(stencil.n0 * stencil.n1):
         i, j = row // stencil.n1, row % stencil.n1
         choice = search.choice[row * n :]
-        _differentiate(table, stencil, i, j, state, landing, rows)
-        _hamiltonian(table, 0, step, i, j, rows, before)
+        differentiate(table, stencil, i, j, state, landing, rows)
+        hamiltonian(table, 0, step, i, j, rows, before)
         for candidate in range(table.candidates):
             layer = 1 + candidate * (ball + 1)
-            _hamiltonian(table, layer, step, i, j, rows, value)
+            hamiltonian(table, layer, step, i, j, rows, value)
             if ball:
                 # On a ball the optimum lies along the gradient, and adds the gradient's length.
                 fill(norm, 0.0)
                 for component in range(ball):
                     slope = rows[terms + 4 + component]
-                    _hamiltonian(table, layer + 1 + component, step, i, j, rows, slope)
+                    hamiltonian(table, layer + 1 + component, step, i, j, rows, slope)
                     for k in range(n):
                         norm[k] += slope[k] * slope[k]
                 for k in range(n):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from .jumps import JumpIntegral
 from .levy import LevyIntegral
 from .mesh import Mesh
 from .optimiser import Objective
+from .parabolas import Parabolas
 from .safeguards import check_degenerate_ends, limit_discount, limit_far_drift, tilt_far_faces
 from .terms import Terms, add_term, check_correlations, terms_of
 from .treatment import Treatment
@@ -75,7 +77,7 @@ class Operator:
     ) -> None:
         self.equation = equation = equations[name]
         self.mesh, self.grid, self.treatment = meshes[name], meshes[name].grid, treatment
-        self._equations, self._meshes, self._demands = equations, meshes, demands
+        self._equations, self._meshes, self.demands = equations, meshes, demands
         incremental = equation.slanted and equation.stationary
         self.upwinding = Upwinding(self.mesh, demands.excess_diffusion, equation.responsive, incremental)
         self.signed, self.longest_step, self.uncorrected = False, 0.0, False
@@ -121,7 +123,7 @@ class Operator:
                     self._equations[jump.into],
                     self._meshes[jump.into],
                     float(np.ravel(time)[0]),
-                    self._demands.monotone,
+                    self.demands.monotone,
                 )
                 for jump, law in zip(self.equation.jumps, self.treatment.laws)
             ]
@@ -200,6 +202,26 @@ class Operator:
             for term, values in branch.terms.items():
                 if term in branches[0].terms and np.array_equal(values, branches[0].terms[term]):
                     branch.terms[term] = branches[0].terms[term]
+        return self._bounded(branches, end_time, end_states, precision)
+
+    def quadratic(
+        self, parabolas: Parabolas, name: str, control: Array, end_time: Any, end_states: States
+    ) -> Hamiltonian:
+        """The same for every value of one control near these, in which the terms are quadratic."""
+        branch = parabolas.branch(lambda x: self._terms({name: x}), control)
+        check_degenerate_ends(self.mesh, Branch(branch.terms))
+        steps = [
+            self.longest_step * share
+            for share in (self.demands.implicit_drift, self.demands.implicit_discount)
+        ]
+        return replace(
+            self._bounded([branch], end_time, end_states), parabola=parabolas.parabola(branch, *steps)
+        )
+
+    def _bounded(
+        self, branches: Sequence[Branch], end_time: Any, end_states: States, precision: float = 0.0
+    ) -> Hamiltonian:
+        """The branches, with what bounds u where the steps end."""
         self.obstacles = (
             self._obstacles({**self.grid.point, **end_states, "t": end_time})
             if self.equation.obstacles
@@ -232,9 +254,9 @@ class Operator:
         centre = branch.terms
         check_degenerate_ends(self.mesh, branch)
         tilt_far_faces(self.mesh, centre)
-        limit_far_drift(self.mesh, centre, self.longest_step * self._demands.implicit_drift)
+        limit_far_drift(self.mesh, centre, self.longest_step * self.demands.implicit_drift)
         discount = centre.get(DISCOUNT)
-        if limit_discount(centre, self.longest_step * self._demands.implicit_discount):
+        if limit_discount(centre, self.longest_step * self.demands.implicit_discount):
             # Like artificial diffusion, the cap hides from a coarse level how much its far field matters.
             self.upwinding.swamped = True
             if (
@@ -242,7 +264,7 @@ class Operator:
             ):  # Newton's method must still solve the equation itself.
                 add_term(centre, SOURCE, (centre[DISCOUNT] - discount) * self._states[self.equation.name])
         differences = lambda axes: self.mesh.difference(axes).apply(self._states[self.equation.name])
-        corrected = self._demands.corrected and not self.uncorrected
+        corrected = self.demands.corrected and not self.uncorrected
         return self.upwinding.apply(branch, differences if corrected else None)
 
     def _merge(self, terms: Terms, others: Terms) -> Array:

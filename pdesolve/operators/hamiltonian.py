@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..kernels.parabola import Parabola
 from ..kernels.table import DirichletNodes
 from ..spec.equation import DISCOUNT, SOURCE, Term
 from .interventions import Move
@@ -46,6 +47,8 @@ class Hamiltonian:
         The floor and the cap where the steps end, if there is either.
     moves
         The impulses and singular controls: obstacles that read u itself.
+    parabola
+        If given, the one branch's two slopes multiply a control from an interval, and its square.
     """
 
     mesh: Mesh
@@ -55,6 +58,7 @@ class Hamiltonian:
     dirichlet: DirichletNodes
     jumps: Sequence[JumpIntegral]
     moves: Sequence[Move] = ()
+    parabola: Parabola | None = None
 
     @property
     def controlled(self) -> bool:

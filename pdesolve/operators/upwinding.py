@@ -50,9 +50,10 @@ class Upwinding:
 
     def __init__(self, mesh: Mesh, excess: float, responsive: bool, incremental: bool) -> None:
         self._incremental = incremental
-        self.mesh, self._excess, self._responsive = mesh, excess, responsive
+        self.mesh, self.excess, self.responsive = mesh, excess, responsive
         self.widespread = self.swamped = False
-        self._spans = []
+        #: By axis: the diffusion that a drift of 1 and of −1 needs, and whether more than the ends are upwinded.
+        self.spans = []
         for axis, rule in enumerate(mesh.rules):
             rising, falling = mesh.weights(axis, SPAN).copy(), mesh.weights(axis, SPAN + 1).copy()
             if not rule.upwind:
@@ -60,7 +61,7 @@ class Upwinding:
                 lo, hi = rule.boundaries
                 inner = slice(1 + lo.extrapolates, -1 - hi.extrapolates)
                 rising[inner] = falling[inner] = 0.0
-            self._spans.append((rising, falling, rule.upwind))
+            self.spans.append((rising, falling, rule.upwind))
 
     def apply(self, branch: Branch, differences: Callable[[tuple[int, ...]], Array] | None = None) -> bool:
         """Change a branch's diffusions in place, by enough for the whole of its ball. Returns whether any.
@@ -69,7 +70,7 @@ class Upwinding:
         smooth. This deferred correction is of second order, and keeps the matrix monotone.
         """
         terms, grid, changed = branch.terms, self.mesh.grid, False
-        for axis, (rising, falling, upwind) in enumerate(self._spans):
+        for axis, (rising, falling, upwind) in enumerate(self.spans):
             drift = terms.get((axis,))
             if branch.slopes and (swing := branch.swing((axis,))) is not None:
                 drift = terms.get((axis,), 0.0)
@@ -78,7 +79,7 @@ class Upwinding:
                 needed = np.maximum(drift * rising, drift * falling)
             else:
                 continue
-            if upwind and self._responsive and np.ndim(drift) >= grid.ndim - axis:
+            if upwind and self.responsive and np.ndim(drift) >= grid.ndim - axis:
                 needed = np.maximum(needed, self._rarefaction(axis, drift) * rising)
             diffusion = terms.get((axis, axis), 0.0)
             short = needed > diffusion
@@ -87,16 +88,15 @@ class Upwinding:
             terms[axis, axis] = np.maximum(diffusion, needed)
             if upwind:
                 changed = True
-                self.widespread = self.widespread or (count > _WIDESPREAD * short.size and not differences)
                 swamped = short & (diffusion > 0)
                 if grid.coordinates[axis].square_root:
-                    swamped[grid.index(axis, slice(_ROOT_NODES))] = False
-                self.swamped = self.swamped or bool(np.count_nonzero(swamped))
-                if self._excess:
-                    terms[axis, axis] += self._excess * swamped * (needed - diffusion)
+                    swamped &= self.felt(axis)
+                self.note(0.0 if differences else count / short.size, bool(np.count_nonzero(swamped)))
+                if self.excess:
+                    terms[axis, axis] += self.excess * swamped * (needed - diffusion)
             if differences:
                 curvature = differences((axis, axis))
-                correction = (diffusion - terms[axis, axis]) * self._limited(axis, curvature, drift)
+                correction = (diffusion - terms[axis, axis]) * self._curvature(axis, curvature, drift)
                 if self._incremental and not branch.slopes:
                     whole = drift * differences((axis,)) + terms[axis, axis] * curvature
                     factor = 1 + np.nan_to_num(correction / whole).clip(1 / _FACTOR - 1, _FACTOR - 1)
@@ -105,15 +105,28 @@ class Upwinding:
                     add_term(terms, SOURCE, correction)
         return changed
 
-    def _limited(self, axis: int, own: Array, drift: Any) -> Array:
+    def note(self, share: float, swamped: bool) -> None:
+        """Record that this share of the nodes was upwinded with no correction, and whether that swamped a diffusion."""
+        self.widespread, self.swamped = self.widespread or bool(share > _WIDESPREAD), self.swamped or swamped
+
+    def felt(self, axis: int) -> Array:
+        """The nodes along an axis at which upwinding can swamp a diffusion."""
+        grid = self.mesh.grid
+        first = _ROOT_NODES * grid.coordinates[axis].square_root
+        return grid.along(axis, (np.arange(grid.shape[axis]) >= first) & self.spans[axis][2])
+
+    def limited(self, axis: int) -> Array:
+        """The nodes along an axis at which it may be corrected. The one beside an extrapolating end stays upwinded."""
+        allowed = np.ones(self.mesh.grid.shape[axis], bool)
+        for node, boundary in zip((1, -2), self.mesh.rules[axis].boundaries):
+            allowed[node] &= not boundary.extrapolates
+        return self.mesh.grid.along(axis, allowed)
+
+    def _curvature(self, axis: int, own: Array, drift: Any) -> Array:
         """A node's second difference, limited by that of the node it drifts to."""
         inner, index = np.arange(own.shape[axis - self.mesh.grid.ndim]), self.mesh.grid.index
         below, above = (own[index(axis, (inner + step).clip(1, inner.size - 2))] for step in (-1, 1))
-        other = np.where(drift > 0, above, below)
-        for side, boundary in enumerate(self.mesh.rules[axis].boundaries):
-            if boundary.extrapolates:  # The node beside it stays upwinded.
-                other[index(axis, -2 if side else 1)] = 0.0
-        return van_leer(own, other)
+        return van_leer(own, np.where(drift > 0, above, below) * self.limited(axis))
 
     def _rarefaction(self, axis: int, drift: Array) -> Array:
         """The neighbours' speed, at nodes from which they drift apart: an entropy fix.

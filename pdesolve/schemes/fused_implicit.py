@@ -21,6 +21,8 @@ from .tables import table_of
 
 #: BiCGStab's iterations before a step is factored instead, and its share of the step's tolerance.
 _KRYLOV_LIMIT, _KRYLOV_SHARE = 150, 0.3
+#: The solves in a step with a quadratic control, before it is left to the accelerated iteration in NumPy.
+_PARABOLA_LIMIT = 60
 
 
 class LineStepper(ImplicitStepper):
@@ -39,6 +41,8 @@ class LineStepper(ImplicitStepper):
         ):
             del self.search
         super().load(hamiltonian)
+        if hamiltonian.parabola:
+            self.limit = _PARABOLA_LIMIT
 
     def _most_solves(self, limit: int) -> int:
         # With no diffusion, a better policy can spread by only one node an iteration.
@@ -49,7 +53,9 @@ class LineStepper(ImplicitStepper):
         return search_space(self.table, self.mesh.line, self.tolerance, self.scale)
 
     def _advance(self, state: State, member: int, steps: Steps, trail: Array, iterations: Array) -> None:
-        optional = self._jumps if self.hamiltonian.jumps else None, self.hamiltonian.controlled or None
+        parabola = self.hamiltonian.parabola
+        controls = (self.hamiltonian.controlled and not parabola) or None
+        optional = self._jumps if self.hamiltonian.jumps else None, controls, parabola
         operator = (self.table, self.mesh.line, self.hamiltonian.dirichlet, *optional, self.rules(steps))
         states = (state.u[member], state.previous[member], trail, self._work, self._guess)
         obstacles = (state.active[member], state.multiplier[member])

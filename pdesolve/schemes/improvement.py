@@ -10,12 +10,11 @@ from .._types import Array
 from ..operators.assembly import Operator
 from ..operators.controls import Controls, each
 from ..operators.optimiser import chosen, first_guess, from_closed_form, optimise
+from ..operators.parabolas import RETREAT
 
 #: On a mere guess of u, an unbounded control stays within this many times its largest value. From far beyond its
 #: optimum, Newton's method would only halve it each round, and u would hardly show that.
 _LEASH = 10.0
-#: It is on its way back from there if a round leaves under this share of it.
-_RETREAT = 0.7
 
 
 class PolicyImprovement:
@@ -71,7 +70,7 @@ class PolicyImprovement:
             found[name] = np.where(
                 blind | (lost & (outer | guessed | self._restless)), current[name], found[name]
             )
-            self.retreating |= bool(sizes[window].max() < _RETREAT * before[window].max())
+            self.retreating |= bool(sizes[window].max() < RETREAT * before[window].max())
         if np.any(constraints.confining):
             found = chosen(constraints.confining, each(self._from_inside, found), found)
         found, held = constraints.admit(found, arguments)

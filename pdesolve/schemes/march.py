@@ -28,6 +28,7 @@ from .level import EDGE_WIDTH, Level, Snapshot
 from .magnus import ExponentialUnknown
 from .memory import check_memory
 from .newton import Group
+from .quadratic import QuadraticUnknown, is_quadratic
 from .report import controls_of, decisions_of, impulses_of, mark_contact
 from .restart import Smoother
 from .unknown import Iteration, Unknown
@@ -82,8 +83,13 @@ class March:
             for name, own in discretization.treatments.items()
         }
         meshes |= {name: meshes[name].narrowed(axes) for name, axes in discretization.idle.items()}
-        kind = ExponentialUnknown if discretization.scheme.exponential else Unknown
-        self.unknowns = {name: kind(name, equations, meshes, discretization, iteration) for name in meshes}
+        usual = ExponentialUnknown if discretization.scheme.exponential else Unknown
+        kind = lambda name: (
+            QuadraticUnknown if iteration.checked and is_quadratic(equations, discretization, name) else usual
+        )
+        self.unknowns = {
+            name: kind(name)(name, equations, meshes, discretization, iteration) for name in meshes
+        }
         self.groups = [Group([self.unknowns[name] for name in names]) for names in equations.groups]
         self.snapshots: dict[str, dict[float, Snapshot]] = {name: {} for name in meshes}
         self.scales = dict.fromkeys(meshes, 0.0)

@@ -29,9 +29,6 @@ _QUICK, _WINDOW = 6, 4096
 _FURTHEST = 3.0
 #: After a round that changes u by less than this share, the best control stays on its hump.
 _NEAR = 1e-2
-#: After a step that takes this share off u, as a stiff penalty's first steps do, the next is fully implicit. One of
-#: second order would overshoot.
-_COLLAPSE = 0.4
 #: An iteration has failed if so many rounds have not brought its change below this share of the least so far.
 _STAGNANT, _PROGRESS = 60, 0.99
 #: After so many, it has stalled.
@@ -67,8 +64,11 @@ class Group:
             history[unknown.name][0] = unknown.u
         start = 0
         while start < steps.lengths.size:
+            if taken := self.members[0].leap(steps, history, start):
+                start += taken
+                continue
             part = steps.part(start, start + self._window)
-            if any(map(_collapses, self.members)):
+            if any([unknown.collapsing for unknown in self.members]):
                 part = part.part(0, 1)._replace(damped=np.ones(1, bool), growth=np.zeros(1))
             stop = start + part.lengths.size
             paths = {name: states[start : stop + 1] for name, states in history.items() if len(states) > stop}
@@ -252,10 +252,3 @@ class _Progress:
         # If each round shrinks the change by q, then q/(1 − q) of it is still to come.
         q = max(self.ratio, self._slowest) if math.isfinite(self.before) else 0.5
         return self.last * max(q / (1 - q), _LEAST_REMAINDER) <= allowed or self.last < 1e-13
-
-
-def _collapses(unknown: Unknown) -> bool:
-    if not (unknown.searching and unknown.iteration.checked):
-        return False
-    now, before = (np.abs(u[unknown.grid.window]).max() for u in (unknown.u, unknown.previous))
-    return bool(now < (1 - _COLLAPSE) * before)

@@ -43,6 +43,8 @@ _PARTIAL = 3
 _OVERFLOW = 1e290
 #: A control this large has run off to infinity.
 _RUN_OFF = 1e90
+#: After a step that takes this share off u, as a stiff penalty's first steps do, one of second order would overshoot.
+_COLLAPSE = 0.4
 
 
 class Unbounded(ProblemError):
@@ -96,6 +98,13 @@ def searches(equations: Equations, discretization: Discretization, name: str) ->
     ends = discretization.treatments[name].closures.degenerate
     takes_balls = takes_balls and not any([equations[name].steers(axis) for axis, _ in ends])
     return equations[name].best is not None or not search.tabulated or bool(search.affine and not takes_balls)
+
+
+def collapses(after: Array, before: Array, window: tuple[slice, ...]) -> bool:
+    """Whether a step, or any of a stack, has taken much off u around the points."""
+    around: Any = ..., *window
+    now, then = (np.abs(u[around]).max(axis=tuple(range(-len(window), 0))) for u in (after, before))
+    return bool(np.any(now < (1 - _COLLAPSE) * then))
 
 
 class Unknown:
@@ -231,6 +240,17 @@ class Unknown:
             self.controls = chosen(won, self._proposal, self.controls)
         return states.reshape(-1, *self.grid.shape), solves[0]
 
+    def leap(self, steps: Steps, history: dict[str, Array], start: int) -> int:
+        """Take as many steps from `start` on as need no rounds in NumPy, into `history`. Returns how many."""
+        return 0
+
+    @property
+    def collapsing(self) -> bool:
+        """Whether the next step must be fully implicit."""
+        return (
+            self.searching and self.iteration.checked and collapses(self.u, self.previous, self.grid.window)
+        )
+
     def mark(self) -> Mark:
         """What `rewind` needs."""
         state = self.state
@@ -321,7 +341,8 @@ class Unknown:
         times = {} if self.equation.stationary else {"t": time}
         return place(wrong, self.grid.point | times) + ("" if self.name == "u" else f' in "{self.name}"')
 
-    def _hamiltonian(self, steps: Steps, history: States) -> Hamiltonian:
+    def _look(self, steps: Steps, history: States) -> tuple[Any, States]:
+        """Have the operator look at these steps. Returns the times and the states at which they end."""
         equation, ends = self.equation, steps.times[1:]
         time: Any = float(ends[0])
         end_time = time
@@ -343,10 +364,16 @@ class Unknown:
         if self._average:
             self.operator.weights = self._means[1][self._means[0].searchsorted(-steps.times[:-1])]
         self.operator.look(time, seen)
+        return end_time, {name: states[1:] for name, states in history.items()}
+
+    def _hamiltonian(self, steps: Steps, history: States) -> Hamiltonian:
+        equation, (end_time, after) = self.equation, self._look(steps, history)
         candidates: list[Controls] = [{}]
         ball = rival = None
         if self.searching:
-            self._proposal = self.propose(self.controls, min(float(steps.lengths.max()), 1e3), ends.size)
+            self._proposal = self.propose(
+                self.controls, min(float(steps.lengths.max()), 1e3), steps.lengths.size
+            )
             # A saddle point is not found by taking the better of two.
             rival = self.controls if len(equation.players) == 1 else None
             candidates = [self._proposal]
@@ -358,7 +385,6 @@ class Unknown:
                 {name: np.float64(x) for name, x in candidate.items()} for candidate in self.search.candidates
             ]
             ball = next(iter(self.search.affine), None)
-        after = {name: states[1:] for name, states in history.items()}
         precision = _SEARCH_SHARE * self.iteration.tolerance
         hamiltonian = self.operator.hamiltonian(candidates, ball, end_time, after, precision, rival)
         if self.searching and not self._wide:
