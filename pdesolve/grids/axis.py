@@ -218,7 +218,16 @@ class StretchedAxis(Axis):
 
     def nodes(self) -> Array:
         stretching, first, z = self.stretching, self.extra[0] * self.multiple, np.empty(self.size)
-        _place(self.indices, self.marks, stretching.centres, first, self.multiple, z, self.shift)
+        _place(
+            self.indices,
+            self.marks,
+            stretching.centres,
+            first,
+            self.multiple,
+            z,
+            float(self.shift),
+            float(self.spacing),
+        )
         x, (lo, hi) = stretching.coordinate.back(z), stretching.ends
         exact = (
             None if stretching.truncated[0] else lo,
@@ -307,9 +316,19 @@ def _invert(centres: Array, target: float, z: float) -> float:
 
 @kernel
 def _place(
-    indices: Array, marks: Array, centres: Array, first: int, multiple: int, z: Array, shift: float = 0.0
+    indices: Array,
+    marks: Array,
+    centres: Array,
+    first: int,
+    multiple: int,
+    z: Array,
+    shift: float,
+    spacing: float,
 ) -> None:
-    """Join the `marks` by a monotone cubic in the node's number (Fritsch and Butland, 1984), and invert ξ."""
+    """Join the `marks` by a monotone cubic in the node's number (Fritsch and Butland, 1984), and invert ξ.
+
+    Cells beyond the marks return to the nominal `spacing`, so that widening gets as far however anchors crowd an end.
+    """
     knot, last = 0, centres[0, 0]
     for node in range(z.size):
         index = (node - first) / multiple
@@ -326,6 +345,9 @@ def _place(
                 _slope(indices, marks, knot + 1) * cells - rise,
             )
             target += share * (1 - share) * ((1 - share) * start - share * end)
+        else:
+            beyond = cells * (min(share, 0.0) + max(share - 1, 0.0))
+            target += beyond * (spacing - rise / cells) * (1 - max(1 - abs(beyond), 0.0) ** 2)
         if centres.shape[0] == 1:
             z[node] = centres[0, 0] + centres[0, 1] * math.sinh(target / centres[0, 2])
         else:

@@ -44,7 +44,7 @@ def test_an_envelope_is_the_drift_plus_so_many_deviations():
 
 def placed(centres, indices, marks, multiple):
     z = np.empty(int(indices[-1]) * multiple + 1)
-    axis._place(np.array(indices), np.array(marks), np.array(centres), 0, multiple, z)
+    axis._place(np.array(indices), np.array(marks), np.array(centres), 0, multiple, z, 0.0, 1.0)
     return z
 
 
