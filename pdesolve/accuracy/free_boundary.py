@@ -56,7 +56,7 @@ def free_boundary_error(
         edges = list(_standing_edges(level, kept, along, ragged))
         shares = [own.at(found, is_value) for own in edges]
         if is_value:
-            shares += [own.ripple_at(nodes[own.axis], points[own.axis]) for own in edges]
+            shares += [~edge * own.ripple_at(nodes[own.axis], points[own.axis]) for own in edges]
         worst = np.maximum(worst, sum(shares))
     # An intervention passes on the error of where it lands.
     return error + (~inside | (kept.obstacles is None)) * worst, edge

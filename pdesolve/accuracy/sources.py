@@ -121,9 +121,10 @@ class ShortSegments(ErrorSource):
 
     def level(self, run: Run, converged: bool) -> int | None:
         time_grid = run.family.base.time_grid
-        return (
-            0 if not converged and isinstance(time_grid, TimeGrid) and time_grid.short is not None else None
-        )
+        if not isinstance(time_grid, TimeGrid) or time_grid.short is None:
+            return None
+        # Coarse cells hide what long steps do to a free boundary or a switch, so a finer level is asked too.
+        return 0 if not converged else 1 if run.regularity.rough else None
 
     def perturbed(self, level: Discretization) -> Discretization:
         assert isinstance(level.time_grid, TimeGrid)

@@ -18,6 +18,7 @@ from .richardson import (
     SAFETY,
     SERIES,
     at_observed_order,
+    creep,
     extrapolate,
     extrapolate_high_order,
     extrapolate_twice,
@@ -233,5 +234,6 @@ class RichardsonTable:
         multiples, values = [self.dropped[1], *multiples], [dropped, *values]
         first, second = limits_of(multiples[:3], values[:3], (2,))
         error = np.maximum(error, np.minimum(hidden, _LINGERING * np.abs(second - first)))
+        error = np.maximum(error, creep(multiples, values, value))
         series = [*SERIES, *[FIRST_ORDER] * bool(first_order), *[LOGARITHMIC] * regularity.logarithmic]
         return extrapolate_twice(multiples, values, (value, error), barred, series)
