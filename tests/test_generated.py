@@ -66,6 +66,11 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(4573, 71, id="a kink just beside a round number, at sixth order"),
         pytest.param(4416, 71, id="a point within the ripple of a moving edge"),
         pytest.param(1224, 81, id="an edge that crosses one cell in each step"),
+        pytest.param(283, 91, id="jumps across the whole of a bounded axis"),
+        pytest.param(1944, 91, id="jumps over a range, on a line so fine that rows are left out"),
+        pytest.param(2476, 91, id="a small error of first order beneath one of second"),
+        pytest.param(4264, 91, id="steps between pillars, which coarse cells excuse"),
+        pytest.param(3478, 71, id="knots that crowd the ends of the grid"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
     ],
 )
@@ -96,10 +101,7 @@ def test_a_drift_that_is_steep_only_at_the_start_does_not_carry_the_grid_away():
 
 
 def test_rare_vast_jumps_do_not_hide_the_data_near_the_points():
-    case = draw(988, 31)  # Its fine grids overflow, so the best result is that of the first.
-    with pytest.raises(ps.ConvergenceError) as refusal:
-        ps.solve(case.problem, case.at, rtol=case.rtol)
-    assert refusal.value.solution.value == pytest.approx(case.truth, rel=1e-2)
+    assert study.trial(988, seed=31).ratio <= 1
 
 
 def test_a_jump_that_would_overflow_is_refused_by_name():

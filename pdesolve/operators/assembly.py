@@ -52,6 +52,8 @@ class Demands(NamedTuple):
     #: See `Upwinding`.
     excess_diffusion: float = 0.0
     corrected: bool = False
+    #: See `JumpIntegral`.
+    compared: bool = False
 
 
 class Operator:
@@ -124,6 +126,7 @@ class Operator:
                     self._meshes[jump.into],
                     float(np.ravel(time)[0]),
                     self.demands.monotone,
+                    self.demands.compared,
                 )
                 for jump, law in zip(self.equation.jumps, self.treatment.laws)
             ]

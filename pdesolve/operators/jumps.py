@@ -26,6 +26,10 @@ _CHUNK = 1 << 18
 _NEVER = 1e-9
 #: From this fineness on, only some rows of a line are integrated.
 _THINNED = 200
+#: There they are this many to the sizes' spread. They close up as fast as the differences' error falls, to this many.
+_ROWS, _MOST_ROWS = 30, 128
+#: How the landing point follows the size is read over this share of the sizes' spread.
+_NUDGE = 0.01
 #: A row is stored with the zeros between its entries, for a vectorised product, if that is at most so much longer.
 _PADDED = 4
 #: Two landing points are one if they differ by this share, which rounding can explain.
@@ -49,7 +53,7 @@ class JumpIntegral(LinearTerm):
     """One jump's expectation, on the mesh and with the equation of the unknown that it lands in.
 
     The matrix acts on the axes that the jump spans, and is the same for every line along the others. With no
-    `to`, it is the identity: a pure change of regime.
+    `to`, it is the identity: a pure change of regime. If levels are to be `compared`, its error must be regular too.
 
     Attributes
     ----------
@@ -62,14 +66,27 @@ class JumpIntegral(LinearTerm):
     """
 
     def __init__(
-        self, jump: JumpTerm, law: Any, equation: Equation, mesh: Mesh, time: float, monotone: bool
+        self,
+        jump: JumpTerm,
+        law: Any,
+        equation: Equation,
+        mesh: Mesh,
+        time: float,
+        monotone: bool,
+        compared: bool = False,
     ) -> None:
+        self._compared = compared
         self.jump, self.law, self.equation, self.mesh, self.grid = jump, law, equation, mesh, mesh.grid
         self._width, self._span = 2 if monotone else mesh.width + 1, spanned_axes(jump, equation)
+        #: The rows from which one that is not integrated is interpolated.
+        self._between = self._width + 2 * (not monotone)
         self._shape = tuple(self.grid.shape[axis] for axis in self._span)
         # Counted near the points of interest, so that widening the grid changes nothing else.
         self._fineness = 20 + 3 * max(
             self.grid.nodes[axis][self.grid.window[axis]].size for axis in self._span
+        )
+        self._points = quadrature_points(
+            self._fineness, all([mesh.rules[axis].smoothing for axis in jump.to])
         )
         self._sizes, self._odds = self._rule(time)
         self.off: tuple[Any, str] | None = None
@@ -82,8 +99,7 @@ class JumpIntegral(LinearTerm):
 
     def _rule(self, time: float) -> tuple[Array, Array]:
         """The sizes, and their probabilities."""
-        smooth = all([self.mesh.rules[axis].smoothing for axis in self.jump.to])
-        return self.law.rule(quadrature_points(self._fineness, smooth))
+        return self.law.rule(self._points)
 
     def apply(self, u: Array) -> Array:
         states = np.ascontiguousarray(u).reshape(-1, self.grid.size)
@@ -161,29 +177,44 @@ class JumpIntegral(LinearTerm):
         return True
 
     def _rows(self, time: float) -> Array:
-        """The rows to integrate. The expectation varies no faster than the sizes spread, so on a fine line
-        the rows between them are interpolated, and the cost grows little faster than the nodes."""
+        """The rows to integrate. On a fine line the others are interpolated, so the cost grows little faster than it.
+
+        The expectation varies over the distance that the sizes spread, or that over which their spread changes.
+        """
         rows, axis = np.arange(math.prod(self._shape)), self._span[0]
         if len(self._shape) > 1 or self._fineness < _THINNED or self.jump.size is None or self.law.discrete:
             return rows
-        spread = np.abs(np.diff(self._landed(rows, time, self.law.narrowest())[0], axis=1))[:, 0]
-        density = np.gradient(self.grid.nodes[axis]) * 8 * self._fineness**0.25 / (spread + 1e-300)
-        progress = np.cumsum(np.minimum(density, 1.0))
+        sizes, cells = self.law.narrowest(), np.gradient(self.grid.nodes[axis])
+        lower, upper = self._landed(rows, time, sizes.mean() + _NUDGE * (sizes - sizes.mean()))[0].T
+        spread = np.abs(upper - lower) / _NUDGE / np.maximum(np.abs(np.gradient(lower)) / cells, 1.0) + 1e-300
+        rate = min(_ROWS * (self._fineness / _THINNED) ** ((self.mesh.width - 1) / self._between), _MOST_ROWS)
+        density = np.maximum(cells / spread, np.abs(np.gradient(np.log(spread)))) * rate
+        progress = np.cumsum(np.fmin(density, 1.0))
         progress -= progress[self.grid.window[axis].start] - 0.5
         return np.union1d(np.unique(np.floor(progress), return_index=True)[1], rows[-1:])
 
     def _pack(self, time: float) -> Jumps:
         size, kept, blocks = math.prod(self._shape), self._rows(time), []
-        chunk = max(_CHUNK // (self._sizes.size * self._width ** len(self.jump.to)), 1)
+        sizes, odds = self._sizes, self._odds
+        if (
+            self._compared
+            and kept.size < size
+            and not any(["t" in move.names for move in self.jump.to.values()])
+        ):
+            # Over rough data a rule's error changes from row to row. Diffusion averages that out only if all are there.
+            near = range(size)[self.grid.window[self._span[0]]]
+            thinning = len(near) / max(int(np.ptp(kept.searchsorted([near.start, near.stop]))), 1)
+            sizes, odds = self.law.rule(min(round(self._points * thinning), 2 * self._fineness))
+        chunk = max(_CHUNK // (sizes.size * self._width ** len(self.jump.to)), 1)
         for start in range(0, kept.size, chunk):
             tick()
             rows = kept[start : start + chunk]
             weights = [
                 weights_along(self.mesh, axis, x, self._width if axis in self.jump.to else 1)
-                for axis, x in zip(self._span, self._landed(rows, time, self._sizes))
+                for axis, x in zip(self._span, self._landed(rows, time, sizes))
             ]
             columns, shares = tensor_product(weights, self._shape)
-            shares = shares * self._odds[:, np.newaxis]
+            shares = shares * odds[:, np.newaxis]
             block = rows_of((columns.reshape(rows.size, -1), shares.reshape(rows.size, -1)), size)
             plain = np.diff(block.indptr), block.indices, block.data
             counts, columns, shares = _without_gaps(block) if self._span[-1] == self.grid.ndim - 1 else plain
@@ -191,7 +222,7 @@ class JumpIntegral(LinearTerm):
         lengths, shape = np.zeros(2 * size + 1, np.int64), self.grid.shape
         if kept.size < size:
             x, others = self.grid.nodes[self._span[0]], np.setdiff1d(np.arange(size), kept)
-            indices, between = weights_at(x[kept], x[others], self._width)
+            indices, between = weights_at(x[kept], x[others], self._between)
             lengths[1 + size + others] = indices.shape[1]
             blocks.append((np.zeros(0, np.int64), kept[indices].astype(np.uint32).ravel(), between.ravel()))
         lengths[1 + kept], columns, shares = map(np.concatenate, zip(*blocks))

@@ -130,7 +130,9 @@ class Unknown:
         implicit = (1.0, 0.0) if scheme.split else (scheme.theta * (not scheme.exponential),) * 2
         self.search, self.searching = discretization.search(name), searches(equations, discretization, name)
         corrected = discretization.corrected and (self.searching or equation.slanted)
-        demands = Demands(scheme.monotone, *implicit, discretization.excess_diffusion, corrected)
+        demands = Demands(
+            scheme.monotone, *implicit, discretization.excess_diffusion, corrected, iteration.checked
+        )
         self.operator = Operator(name, equations, meshes, treatment, demands)
         if average := discretization.averages.get(name):
             self.operator.choose(average.times)

@@ -274,3 +274,20 @@ def test_so_does_one_in_the_source():
     problem = on_a_plane(terminal=1, source=lambda x, y: ridge((x + 0.9 * y - 0.3) / 0.005))
     earned = integrate.quad(lambda t: mean_of_ridge(ridge, 0.005, 1.81 * t), 0, 1)[0]
     assert_delivers(ps.solve(problem, {"x": 0, "y": 0}), 1 + earned)
+
+
+def test_jumps_that_change_a_price_sevenfold_keep_their_accuracy_on_a_fine_line():
+    jump = ps.Jump(1.0, to={"s": lambda s, size: s * np.exp(size)}, size=stats.norm(0, 2))
+    spec = ps.Problem(
+        domain={"s": HALF},
+        horizon=1,
+        terminal=lambda s: np.maximum(100 - s, 0),
+        volatility={"s": lambda s: 0.2 * s},
+        jumps=[jump],
+    )
+    counts, normal = np.arange(40), stats.norm
+    deviations = np.sqrt(0.04 + 4 * counts)
+    below = 0.02 / deviations
+    puts = normal.cdf(below) - np.exp(deviations**2 / 2 - 0.02 + normal.logcdf(below - deviations))
+    found = ps.solve(spec, AT, rtol=1e-7, order=2)
+    assert abs(found.value - 100 * stats.poisson.pmf(counts, 1.0) @ puts) <= found.error

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pdesolve.grids import axis, features
+from pdesolve.grids.coordinates import IDENTITY
 from pdesolve.grids.features import JUMP, SMOOTH
 from pdesolve.grids.smoothing import smoothed
 from pdesolve.grids.time_grid import TimeGrid
@@ -63,3 +64,13 @@ def test_the_scan_suspects_a_kink_and_not_the_waves_around_it():
     x = np.linspace(0, 10, 201)[np.newaxis]
     peaks = features._peaks(x, np.sin(x) + 0.1 * np.abs(x - 3), 0.0)
     assert [x[0, node] for _, node, *_ in peaks] == pytest.approx([3])
+
+
+def test_widening_gets_as_far_where_anchors_crowd_an_end():
+    anchors = tuple(np.linspace(-9.9, 9.9, 199))
+    crowded = axis.Stretching(IDENTITY, np.array([[0.0, 1.0, 1.0]]), (-10.0, 10.0), (True, True), anchors)
+    level = crowded.spaced(0.5, 4).refined(4)
+    nodes, wider = level.nodes(), level.widened([True, True]).nodes()
+    assert np.all(wider[[0, -1]] / nodes[[0, -1]] > 1.5)
+    assert np.all(np.diff(wider) > 0)
+    np.testing.assert_array_equal(wider[4:-4], nodes)
