@@ -71,6 +71,7 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(2476, 91, id="a small error of first order beneath one of second"),
         pytest.param(4264, 91, id="steps between pillars, which coarse cells excuse"),
         pytest.param(3478, 71, id="knots that crowd the ends of the grid"),
+        pytest.param(3359, 71, id="a step of an instant beside a coupon, where an obstacle jumps"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
     ],
 )

@@ -355,7 +355,7 @@ class Unknown:
             )
             time, end_time = (
                 float(t[0]) if t.size == 1 else self.grid.stacked(t)
-                for t in (times, ends + instant(equation.horizon))
+                for t in (times, ends + np.minimum(instant(equation.horizon), 0.5 * steps.lengths))
             )
         seen = {}
         if history:
