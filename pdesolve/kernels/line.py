@@ -6,7 +6,7 @@ from .._jit import inner, kernel
 from .._types import Array
 from .implicit import EXTENSION, LEAD, LENGTH, MEMORY, RATE, SLACK
 from .jumps import add_arrivals, expectation
-from .parabola import DOUBTFUL, RETREATING, Parabola, steer
+from .parabola import DOUBTFUL, RETREATING, Parabola, has_stalled, steer
 from .policy import Search, improve, moved
 from .table import (
     CAP,
@@ -167,8 +167,10 @@ def march(
             # With no control, even the first solve shows how far its guess of the jumps' arrivals was off.
             judged = solves > 1 or (not controlled and rate > 0)
             settled = not (jumping or controlled) or (judged and moved(last, m, rule[SLACK], search) == 0)
-            if parabola is not None and parabola.findings[RETREATING]:
-                settled = False
+            if parabola is not None:
+                settled = (
+                    settled or has_stalled(parabola, last, m, solves, search)
+                ) and not parabola.findings[RETREATING]
         if parabola is not None and parabola.findings[DOUBTFUL]:
             return STUCK
         iterations[step], solves = solves, 0

@@ -30,6 +30,8 @@ FAR, CONFINES, BEND, OUTGROWTH, OFFSET, COLUMNS = range(6)
 DOUBTFUL, RETREATING, SWAMPED, UPWINDED, FINDINGS = range(5)
 
 _ROUNDING, _NEWTON_STEPS = 1e-13, 6
+#: After so many solves, the nodes by a far field need only move by less than this share.
+_PATIENCE, _NEAR = 4, 1e-2
 
 
 class Parabola(NamedTuple):
@@ -190,3 +192,14 @@ def steer(
         control[k], change = proposal[k], span * stencil.weights[2, LIVE, k] * abs(value[k] - before[k])
         pending += not change <= search.tolerance * (abs(state[k + 1]) + search.scale)
     return pending
+
+
+@inner
+def has_stalled(own: Parabola, old: Array, new: Array, solves: int, search: Search) -> bool:
+    """Whether only the outer nodes keep moving. What they do is for the wider and the finer grids to judge."""
+    for k in range(new.size):
+        if not abs(new[k] - old[k]) <= (search.tolerance if own.rows[INNER, k] else _NEAR) * (
+            abs(new[k]) + search.scale
+        ):
+            return False
+    return solves > _PATIENCE

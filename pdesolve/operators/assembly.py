@@ -113,8 +113,9 @@ class Operator:
 
     def watch_jumps(self, times: Array) -> None:
         """Before steps through these times: a landing point that names t may stay put all the same."""
-        self._moving = True
-        self._moving = not all(integral.holds_at(times) for integral in self._jumps_at(float(times[0])))
+        holds = lambda integrals: all(integral.holds_at(times) for integral in integrals)
+        self._moving = not (self._integrals and holds(self._integrals))
+        self._moving = self._moving and not holds(self._jumps_at(float(times[0])))
 
     def _jumps_at(self, time: Any) -> list[JumpIntegral]:
         if self._moving or not self._integrals:
