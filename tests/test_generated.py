@@ -72,6 +72,9 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(4264, 91, id="steps between pillars, which coarse cells excuse"),
         pytest.param(3478, 71, id="knots that crowd the ends of the grid"),
         pytest.param(3359, 71, id="a step of an instant beside a coupon, where an obstacle jumps"),
+        pytest.param(7573, 91, id="an obstacle that jumps a hair from a table's knot"),
+        pytest.param(3268, 71, id="bounded data, under jumps that multiply a line"),
+        pytest.param(2338, 71, id="a truncation error that falls as a low power of the width"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
     ],
 )

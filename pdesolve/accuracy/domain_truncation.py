@@ -71,10 +71,12 @@ class DomainTruncation(ErrorSource):
         return 1 if again else None
 
     def perturbed(self, level: Discretization) -> Discretization:
-        # If several widenings have not been enough the error falls slowly, and one more would show little of it.
-        return level.tested(
-            self.sides, min(max(len(self._remedied), 1), self._furthest) + self._slow * self._confirming
-        )
+        return level.tested(self.sides, self._stride + self._slow * self._confirming)
+
+    @property
+    def _stride(self) -> int:
+        """The widenings that the twin is ahead. If several have not been enough, one more would do little."""
+        return min(max(len(self._remedied), 1), self._furthest)
 
     def leading_to(self, run: Run, multiple: float) -> list[float]:
         # Nothing yet says where an obstacle binds further out, and each factoring moves its edge by one cell.
@@ -136,5 +138,7 @@ class DomainTruncation(ErrorSource):
                 for side in sides
                 if gaps[side] >= min(self._MATTERS * self.allowance, max(gaps.values()))
             ]
+        for _ in range(self._stride if base.dimensions == 1 else 1):
+            base = base.widened(sides or self.sides)
         self._remedied.append(share)
-        return run.family._replace(base=base.widened(sides or self.sides))
+        return run.family._replace(base=base)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..grids.axis import Axis, DiscreteAxis
 from ..grids.time_grid import SteadyState, TimeGrid
-from ..operators.boundaries import Boundary, FarField, LinearBoundary
+from ..operators.boundaries import Boundary, FarField, LinearBoundary, NeumannBoundary
 from ..operators.controls import each, extremes
 from ..operators.treatment import Closures, Differencing, Treatment
 from ..schemes.catalogue import SCHEMES, Method
@@ -209,6 +209,9 @@ def _differencing(
             boundary = steady_boundary(
                 survey.equations, equation, face, axis, side, boundary, fit, envelope.scenarios[0]
             )
+        jumping = envelope.jumps and survey.refining and not equation.stationary
+        if type(boundary) is FarField and boundary.levels_off and jumping:
+            boundary = NeumannBoundary()  # Jumps can make a line grow by far more than u ever does.
         if type(boundary) is FarField and _confines(survey, equation, axis, growth.rates[side]):
             boundary = replace(boundary, confines=True)
         if type(boundary) is FarField and survey.refining and equation.correlation:

@@ -171,7 +171,8 @@ def features_along(
                 lasting[coefficient] = found, _table(found, on_lines, count, probe, most)
     every, domain = [*starting, *lasting.values()], equations.first.domain[axis]
     # A jump is placed far more exactly than a kink, and must be hit exactly; so of several at one place, it counts.
-    jumps = [x for found, _ in every for x, kind in found.aligned.items() if kind == JUMP]
+    jumps_of = lambda found: [x for x, kind in found.aligned.items() if kind == JUMP]
+    jumps = [x for found, _ in every for x in jumps_of(found)]
     anchors = _distinct(
         [[] if declared.knots else known, jumps, [x for found, _ in every for x in found.aligned]],
         domain,
@@ -180,8 +181,11 @@ def features_along(
     )
     knots = []
     if tables := [table for table in (declared, *[table for _, table in every]) if table.knots]:
-        exact = _distinct([table.jumps for table in tables], domain, points, _SAME_ANCHOR)
+        # No jump gives way to a knot, however near.
+        lone = [jumps_of(found) for found, table in every if not table.knots]
+        exact = _distinct([*[table.jumps for table in tables], *lone], domain, points, _SAME_ANCHOR)
         knots = _distinct([exact, anchors, *[table.knots for table in tables]], domain, points, _SAME_KNOT)
+        knots = sorted({*knots, *exact})
         anchors = sorted(set(_nearest(knots, anchors)))
         knots = sorted(set(knots) - set(anchors))
     obstacles = [obstacle for equation in equations.values() for obstacle in equation.obstacles]
