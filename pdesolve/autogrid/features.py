@@ -174,7 +174,7 @@ def features_along(
     jumps_of = lambda found: [x for x, kind in found.aligned.items() if kind == JUMP]
     jumps = [x for found, _ in every for x in jumps_of(found)]
     anchors = _distinct(
-        [[] if declared.knots else known, jumps, [x for found, _ in every for x in found.aligned]],
+        [jumps, [] if declared.knots else known, [x for found, _ in every for x in found.aligned]],
         domain,
         points,
         _SAME_ANCHOR,

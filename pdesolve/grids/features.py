@@ -198,7 +198,8 @@ def _zoom(
                     x[row, min(node + _BRACKET, _ZOOM.size - 1)],
                     JUMP if now > _KEPT * size else KINK,
                 )
-                given = depth > 0 and any(a <= point <= b for point in known)
+                # A jump must be hit to rounding, and the user may have declared it to a few digits.
+                given = depth > 0 and kind == KINK and any(a <= point <= b for point in known)
                 if kind == was == KINK and depth >= 2:
                     # Misplaced by this little it costs nothing. High order would feel a round number that is just off.
                     given = given or depth >= 4 or _meet_at(x[row], values[row], node, float(f"{a:.4g}"))

@@ -291,3 +291,17 @@ def test_jumps_that_change_a_price_sevenfold_keep_their_accuracy_on_a_fine_line(
     puts = normal.cdf(below) - np.exp(deviations**2 / 2 - 0.02 + normal.logcdf(below - deviations))
     found = ps.solve(spec, AT, rtol=1e-7, order=2)
     assert abs(found.value - 100 * stats.poisson.pmf(counts, 1.0) @ puts) <= found.error
+
+
+@pytest.mark.parametrize("digits", [4, 6, 8])
+def test_a_jump_that_is_declared_to_a_few_digits_is_put_where_it_is(digits):
+    paid = lambda x: 1.0 * (x >= np.log(2))
+    spec = ps.Problem(
+        domain={"x": LINE},
+        horizon=1,
+        terminal=paid,
+        floor=paid,
+        volatility={"x": 1},
+        kinks={"x": [round(np.log(2), digits)]},
+    )
+    assert_delivers(ps.solve(spec, {"x": 0}), 2 * stats.norm.cdf(-np.log(2)))
