@@ -75,6 +75,9 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(7573, 91, id="an obstacle that jumps a hair from a table's knot"),
         pytest.param(3268, 71, id="bounded data, under jumps that multiply a line"),
         pytest.param(2338, 71, id="a truncation error that falls as a low power of the width"),
+        pytest.param(8564, 91, id="errors of first and second order that cancel"),
+        pytest.param(223, 23, id="a stationary answer that swings from one cut to the next"),
+        pytest.param(9867, 91, id="a default atol, where the logarithm of a price spreads over many units"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
     ],
 )
@@ -89,7 +92,6 @@ def test_a_truncation_that_a_coarse_level_understates_is_measured_on_a_finer_one
 @pytest.mark.parametrize(
     ("index", "seed"),
     [
-        pytest.param(223, 23, id="the answer swings from one cut to the next"),
         pytest.param(4615, 26, id="rounding keeps the ends from moving out"),
         pytest.param(1885, 31, id="nodes crowd at an end that cannot move out"),
         pytest.param(1025, 25, id="an obstacle binds at the point until the cut is remote"),

@@ -229,11 +229,16 @@ class RichardsonTable:
                 np.abs((value - finest) / (np.abs(value) + 1e-300)), self.gross / multiples[-1] ** 2
             )
             hidden = _THIRD_ORDER * np.abs(value) * np.minimum(share, 1.0) ** 1.5
-        if not self.dropped or regularity.doubt:
-            return value, np.maximum(error, hidden)
-        multiples, values = [self.dropped[1], *multiples], [dropped, *values]
-        first, second = limits_of(multiples[:3], values[:3], (2,))
-        error = np.maximum(error, np.minimum(hidden, _LINGERING * np.abs(second - first)))
-        error = np.maximum(error, creep(multiples, values, value))
-        series = [*SERIES, *[FIRST_ORDER] * bool(first_order), *[LOGARITHMIC] * regularity.logarithmic]
-        return extrapolate_twice(multiples, values, (value, error), barred, series)
+        if self.dropped and not regularity.doubt:
+            multiples, values = [self.dropped[1], *multiples], [dropped, *values]
+            first, second = limits_of(multiples[:3], values[:3], (2,))
+            error = np.maximum(error, np.minimum(hidden, _LINGERING * np.abs(second - first)))
+            error = np.maximum(error, creep(multiples, values, value))
+            series = [*SERIES, *[FIRST_ORDER] * bool(first_order), *[LOGARITHMIC] * regularity.logarithmic]
+            value, error = extrapolate_twice(multiples, values, (value, error), barred, series)
+        else:
+            error = np.maximum(error, hidden)
+        if regularity.first_order:  # Where the two orders cancel, levels agree by luck.
+            (both,) = limits_of(multiples[-3:], values[-3:], FIRST_ORDER)
+            error = np.maximum(error, np.abs(value - both))
+        return value, error

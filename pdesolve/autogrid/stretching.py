@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ..grids.axis import Stretching
+from ..grids.coordinates import IDENTITY
 from ..spec.equation import Equations
 from . import constants as C
 from .envelope import Envelope
@@ -121,11 +122,15 @@ def _merged(wanted: Sequence[tuple[float, float]]) -> list[tuple[float, float, f
 
 
 def window_of(
-    envelope: Envelope, domain: tuple[float, float], anchors: Sequence[float]
+    envelope: Envelope, domain: tuple[float, float], anchors: Sequence[float], growth: float
 ) -> tuple[float, float]:
-    """The points of interest and the features near them, with a standard deviation to spare."""
+    """The points of interest and the features near them, with a standard deviation to spare.
+
+    An axis along which the data have an exponential `growth` is the logarithm of a price, in another unit.
+    """
     coordinate, (lo, hi) = envelope.coordinate, envelope.starts
-    spare, near = (C.WINDOW, C.WINDOW_FEATURES) if coordinate.geometric else (math.inf, math.inf)
+    unit = 1.0 if coordinate.geometric else 1 / growth if growth and coordinate is IDENTITY else math.inf
+    spare, near = C.WINDOW * unit, C.WINDOW_FEATURES * unit
     near = min(near, C.WINDOW_FEATURES * envelope.resolution) if envelope.scales else near
     spare, (least, most) = min(envelope.resolution, spare), coordinate.limits
     seen = [lo, hi, *[z for z in coordinate.forward(np.array(anchors)).tolist() if lo - near < z < hi + near]]

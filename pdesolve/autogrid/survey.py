@@ -145,19 +145,10 @@ def survey_of(
         if refining and (lattice := lattice_of(equations, lines, axis, extents[-1], found.anchors + knots)):
             lattices[axis], knots = lattice, [x for x in lattice.places if x not in found.anchors]
         along.append(found._replace(knots=knots))
-    features = DataFeatures(
-        anchors=[sorted(found.anchors + found.knots) for found in along],
-        creases=[lattices[a].places if a in lattices else along[a].creases for a in axes],
-        anchored=max([found.anchored for found in along]),
-        oblique=max([found.oblique for found in along]),
-        averaged=[envelope.diffuses for envelope in envelopes],
-        window=[window_of(envelopes[axis], first.domain[axis], along[axis].anchors) for axis in axes],
-        lattices=lattices,
-        ridge=_ridge(along) if refining else None,
-    )
 
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
-    stretchings, carries = [], []
+    stretchings, carries, windows = [], [], []
+    oblique = max([found.oblique for found in along])
     correlated = any([equation.correlation for equation in equations.values()])
     for axis, (envelope, found) in enumerate(zip(envelopes, along)):
         coordinate, along_name = envelope.coordinate, first.axes[axis]
@@ -179,8 +170,10 @@ def survey_of(
         fits = [
             fit for own in growths.values() if (fit := own[axis].fit) not in (None, coordinate.linear_growth)
         ]
+        rates = [abs(rate) for own in grown.values() for rate in own.rates if rate and refining]
+        windows.append(window_of(envelope, first.domain[axis], found.anchors, max(rates, default=0.0)))
         carries.append(
-            bool(features.anchors[axis] or features.oblique)
+            bool(found.anchors or found.knots or oblique)
             or any(e.events or any(e.ends[axis]) for e in equations.values())
         )
         wanted = None if points is None else points[axis]
@@ -192,6 +185,16 @@ def survey_of(
         if limits:
             stretchings[-1] = stretchings[-1].within(limits)
 
+    features = DataFeatures(
+        anchors=[sorted(found.anchors + found.knots) for found in along],
+        creases=[lattices[a].places if a in lattices else along[a].creases for a in axes],
+        anchored=max([found.anchored for found in along]),
+        oblique=oblique,
+        averaged=[envelope.diffuses for envelope in envelopes],
+        window=windows,
+        lattices=lattices,
+        ridge=_ridge(along) if refining else None,
+    )
     searches = {
         name: search_for(equation, stretchings) for name, equation in equations.items() if equation.sets
     }
