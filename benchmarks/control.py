@@ -1,6 +1,7 @@
 """Control problems as their textbooks state them, with only `rtol` given: the true error, its estimate and the time.
 
-A time is that of one warm call on one thread. A solve that gives up shows its best result.
+A time is that of one warm call on one thread. A solve that gives up shows its best result. The market maker's value is
+a millionth of its terminal data, so it is given `atol=0` too.
 """
 
 import contextlib
@@ -25,12 +26,12 @@ def attempt(problem, at, **options):
         return error.solution, True
 
 
-def row(name, problem, at, exact, rtol):
+def row(name, problem, at, exact, rtol, atol=None):
     """One line of the table."""
     with contextlib.suppress(ps.ConvergenceError):
         ps.solve(problem, at, rtol=1e-2, timeout=0.3, threads=1)  # Loads the kernels.
     (solution, refused), seconds = timed(
-        lambda: attempt(problem, at, rtol=rtol, timeout=60 if len(at) > 3 else 30)
+        lambda: attempt(problem, at, rtol=rtol, atol=atol, timeout=60 if len(at) > 3 else 30)
     )
     errors = ["", ""]
     if solution is not None:
@@ -45,5 +46,7 @@ HEADERS = ["Problem", "rtol", "Error", "Estimate", "Time"]
 
 def main() -> None:
     """Print a row for each problem."""
-    rtols = {"davis_norman": 1e-3}
-    print_table(HEADERS, [row(name, *getattr(cases, name)(), rtols.get(name, 1e-4)) for name in NAMES])
+    tolerances = {"davis_norman": (1e-3,), "market_maker": (1e-4, 0.0)}
+    print_table(
+        HEADERS, [row(name, *getattr(cases, name)(), *tolerances.get(name, (1e-4,))) for name in NAMES]
+    )
