@@ -11,12 +11,8 @@ import numpy as np
 
 from .._types import Arguments, Array
 from ..errors import ProblemError
-from ..grids.axis import open_grid
-from ..grids.features import JUMP
-from ..grids.smoothing import blurred, smoothed, split_at
 from ..kernels.table import BEND
 from ..spec.checks import place
-from ..spec.coefficient import Coefficient
 from ..spec.controls import Ball
 from ..spec.equation import DISCOUNT, SOURCE, Equation, Term
 from .constraints import StateConstraints
@@ -27,6 +23,7 @@ from .interventions import Intervention
 from .jumps import JumpIntegral
 from .levy import LevyIntegral
 from .mesh import Mesh
+from .nodal import NodalValues
 from .optimiser import Objective
 from .parabolas import Parabolas
 from .safeguards import check_degenerate_ends, limit_discount, limit_far_drift, tilt_far_faces
@@ -92,9 +89,7 @@ class Operator:
         ]
         self.won: Any = True
         self.arguments: dict[str, Any] = {}
-        #: The values of the coefficients that name only the axes, which no later look can change.
-        self._static: dict[Coefficient, Any] = {}
-        self._uncontrolled: dict[Coefficient, Any] = {}
+        self._values = NodalValues(equation, self.grid, treatment)
         #: The floor and the cap in the last Hamiltonian.
         self.obstacles: tuple[Array, Array] | None = None
         #: If steps are averaged: the terms at the chosen times, and each step's weights on them. See `TimeAverage`.
@@ -104,7 +99,7 @@ class Operator:
     def choose(self, times: Array) -> None:
         """Keep the terms at these times, to be combined by `weights`."""
         self.arguments = {**self.mesh.inner_point, "t": self.grid.stacked(times)}
-        self._chosen = terms_of(self.equation, self.arguments, self._evaluate)
+        self._chosen = terms_of(self.equation, self.arguments, self._values.checked)
 
     @property
     def one_step_at_a_time(self) -> bool:
@@ -151,7 +146,7 @@ class Operator:
                 known = integral.remainder(time) + (0.0 if known is None else known)
             self._known.append(known)
         self._factors: Terms = {}
-        self._uncontrolled = dict(self._static)
+        self._values.renew()
 
     def factor(self, term: Term) -> Any:
         """What a term multiplies, at the states last looked at."""
@@ -171,7 +166,7 @@ class Operator:
         equation = self.equation
 
         def hamiltonian(controls: Controls) -> Array:
-            terms = terms_of(equation, self.arguments | controls, self._probe, equation.sets)
+            terms = terms_of(equation, self.arguments | controls, self._values.probe, equation.sets)
             total = sum(
                 (values * self.factor(term) for term, values in terms.items()), 0.0 * self.factor(SOURCE)
             )
@@ -293,7 +288,7 @@ class Operator:
             (equation.cap, math.inf, np.minimum),
         ):
             if obstacle in self.treatment.discontinuous:
-                bound = tighter(*self._limits(obstacle, arguments))
+                bound = tighter(*self._values.limits(obstacle, arguments))
             else:
                 bound = np.float64(absent) if obstacle is None else obstacle(arguments)
             bounds.append(bound.reshape((1,) * (self.grid.ndim - bound.ndim) + bound.shape))
@@ -301,65 +296,18 @@ class Operator:
             check_obstacles(bounds[0], bounds[1], {name: arguments[name] for name in (*equation.axes, "t")})
         return bounds[0], bounds[1]
 
-    def _limits(self, coefficient: Coefficient, arguments: Arguments) -> list[Any]:
-        """A coefficient from just below and from just above the anchors."""
-        sides = []
-        for side in (0, 1):
-            nodes = [arguments[name].flatten() for name in self.equation.axes]
-            for x, anchors in zip(nodes, self.grid.anchors):
-                x[anchors] = split_at(x, anchors)[anchors + np.arange(anchors.size) + side]
-            sides.append(coefficient({**arguments, **dict(zip(self.equation.axes, open_grid(nodes)))}))
-        return sides
-
-    def _share_above(self, arguments: Arguments) -> Any:
-        """The weight of a coefficient's limit from above the anchors."""
-        ratio: Any = 1.0
-        for volatility in self.treatment.discontinuous.intersection(self.equation.volatility.values()):
-            below, above = self._limits(volatility, arguments)
-            ratio = ratio * np.where(above == below, 1.0, (above / below) ** 2)
-        return 1 / (1 + ratio)
-
-    def _probe(self, coefficient: Coefficient, arguments: Arguments) -> Any:
-        """The values, NaN and all, for controls or unknowns that are only being tried."""
-        return self._static[coefficient] if coefficient in self._static else coefficient.unchecked(arguments)
-
-    def _evaluate(self, coefficient: Coefficient, arguments: Arguments) -> Any:
-        if coefficient in self._uncontrolled:
-            return self._uncontrolled[coefficient]
-        if coefficient in self.treatment.integrated:
-            grid, data = self.grid, lambda point: coefficient(dict(zip(self.grid.names, point)))
-            nodes = [arguments[name].ravel() for name in grid.names]
-            values = smoothed(data, nodes, grid.anchors, JUMP, [False] * grid.ndim, range(sum(grid.discrete)))
-            if coefficient is not self.equation.source:  # A large discount must not overshoot to below zero.
-                values = blurred(values, nodes, [(not own) / 6 for own in grid.discrete])
-            self._static[coefficient] = values
-        elif coefficient in self.treatment.discontinuous:
-            # Where the diffusion jumps, u″ follows its reciprocal. That weighs the two sides, and for the diffusion
-            # itself gives the harmonic mean.
-            (below, above), share = self._limits(coefficient, arguments), self._share_above(arguments)
-            values = below + share * (above - below)
-            if coefficient in self.equation.volatility.values():
-                values = np.copysign(np.sqrt(below**2 + share * (above**2 - below**2)), below + above)
-        else:
-            values = coefficient(arguments)
-            if self.grid.point.keys() >= set(coefficient.names):
-                self._static[coefficient] = values
-        if not self.equation.sets or self.equation.sets.keys().isdisjoint(coefficient.names):
-            self._uncontrolled[coefficient] = values
-        return values
-
     def _terms(self, controls: Controls) -> Terms:
         """The affine operator for one choice of the controls. Jumps are numbered among the unknown's own."""
         equation, arguments = self.equation, self.arguments | controls
-        unchecked = not self._static.keys() >= set(equation.correlation.values())
+        unchecked = not self._values.static.keys() >= set(equation.correlation.values())
         if self.weights is None:
-            terms = terms_of(equation, arguments, self._evaluate)
+            terms = terms_of(equation, arguments, self._values.checked)
         else:
             mean = lambda x: np.tensordot(self.weights, x, 1) if np.ndim(x) > self.grid.ndim else x
             terms = {term: mean(values) for term, values in self._chosen.items()}
         if unchecked:
             correlations = {
-                pair: self._evaluate(given, arguments) for pair, given in equation.correlation.items()
+                pair: self._values.checked(given, arguments) for pair, given in equation.correlation.items()
             }
             check_correlations(equation, correlations, arguments)
         if equation.name in equation.reads:
@@ -398,7 +346,7 @@ class Operator:
                 continue
             x = arguments[name]
             step = _NUDGE * np.abs(x) + _LEAST_NUDGE * np.abs(x[(..., *self.grid.window)]).max() + 1e-30
-            nudged = terms_of(equation, {**arguments, name: x + step}, self._probe, (name,))
+            nudged = terms_of(equation, {**arguments, name: x + step}, self._values.probe, (name,))
             before = terms_of(equation, arguments, naming=(name,)) if self.treatment.discontinuous else terms
             if nudged:
                 response = (

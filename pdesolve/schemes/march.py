@@ -24,6 +24,7 @@ from ..spec.coefficient import unchecked
 from ..spec.equation import Equations
 from .discretization import Discretization
 from .idle import candidates, still_idle
+from .ill_posed import check_transversality
 from .level import EDGE_WIDTH, Level, Snapshot
 from .magnus import ExponentialUnknown
 from .memory import check_memory
@@ -245,7 +246,7 @@ class March:
             if equation.constrained:
                 mark_contact(kept, unknown, time, self.scales[name])
             if unknown.search and equation.stationary:
-                unknown.check_transversality()
+                check_transversality(unknown)
             if unknown.search:
                 kept.finders.append(functools.partial(controls_of, unknown, time, states, unknown.controls))
             if equation.interventions and equation.choices:

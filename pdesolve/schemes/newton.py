@@ -19,6 +19,7 @@ from .._types import Array
 from ..errors import ConvergenceError, ProblemError
 from ..grids.time_grid import Steps
 from .anderson import Anderson
+from .ill_posed import check_bounded
 from .unknown import Mark, Unknown
 
 #: Rounds allowed to one step; to a stationary equation, whose coupling no short step weakens; and to a window.
@@ -146,7 +147,7 @@ class Group:
                 foreseen or (near if stalled else everywhere).settled(allowed, escaping or self._local)
             ) and not doubtful:
                 for unknown in group:
-                    unknown.check_bounded(time, settled=True)
+                    check_bounded(unknown, time, settled=True)
                 return rounds, solves
             after = np.concatenate([guess.ravel() for guess in guesses])
             if everywhere.stagnant > _STAGNANT or not np.abs(after).max() < _DIVERGED:
@@ -169,7 +170,7 @@ class Group:
             for guess, part in zip(guesses, np.split(after, len(group))):
                 guess[:] = part.reshape(guess.shape)
         unknown, change = max(zip(group, changes), key=lambda pair: pair[1].max())
-        unknown.check_bounded(time, settled=False)
+        check_bounded(unknown, time, settled=False)
         what = "Policy iteration" if unknown.searching else "The nonlinear iteration"
         raise ConvergenceError(
             f"{what} did not converge in {rounds} rounds at {unknown.where(change == change.max(), time)}. "
@@ -213,7 +214,7 @@ class Group:
                 new, counts = unknown.advance(steps, read, count - 1)
             except (ConvergenceError, ProblemError):
                 if unknown.policy.escaping:
-                    unknown.check_bounded(float(steps.times[-1]), settled=False)
+                    check_bounded(unknown, float(steps.times[-1]), settled=False)
                 raise
             changes.append((np.abs(new - path[1:]) / (np.abs(new) + unknown.scale)).max(axis=0))
             path[1:] = new

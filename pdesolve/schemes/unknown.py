@@ -41,8 +41,6 @@ _SEARCH_SHARE = 0.1
 #: Where the weights of a push follow u, Howard's iteration gets this many solves before they are renewed.
 _PARTIAL = 3
 _OVERFLOW = 1e290
-#: A control this large has run off to infinity.
-_RUN_OFF = 1e90
 #: After a step that takes this share off u, as a stiff penalty's first steps do, one of second order would overshoot.
 _COLLAPSE = 0.4
 
@@ -293,44 +291,6 @@ class Unknown:
     def release(self) -> None:
         """Free the work space. The policy can still be asked for."""
         del self.stepper, self.recent
-
-    def check_bounded(self, time: float, settled: bool) -> None:
-        """Refuse an optimum that runs off to infinity where the solution matters, unless u has `settled`."""
-        if self.policy.lost is not False and (self.equation.best or not settled):
-            inside = np.zeros(self.grid.shape, bool)
-            inside[self.grid.window] = True
-            if (lost := self.policy.lost & inside & self.mesh.live).any():
-                cause = "best is not finite" if self.equation.best else "The optimum is unbounded"
-                raise Unbounded(
-                    f"{cause} at {self.where(lost, time)}. Give the control {', '.join(self.equation.sets)} "
-                    "a bounded set, or check the signs of the terms that should hold it back."
-                )
-
-    def check_transversality(self) -> None:
-        """Refuse a stationary u that lacks the sign of all that it earns, against the maximum principle.
-
-        Under a policy that outgrows the discount the value is infinite. Its equation has such a solution all the same,
-        which every grid would confirm. Nor is it a solution that u vanishes as a control runs off to infinity.
-        """
-        equation, closures = self.equation, self.mesh.closures
-        for name, control in (self.controls or {}).items():
-            sizes = np.abs(control) + np.zeros(self.grid.shape)
-            if sizes[(..., *self.grid.window)].max() > _RUN_OFF:
-                raise ConvergenceError(
-                    f'The control "{name}" ran off to infinity: it drives the state out of the grid, and pays nothing '
-                    "for that. Give the value at the end through which it leaves, as a Dirichlet condition."
-                )
-        if equation.constrained or equation.reads or closures.dirichlet or closures.neumann:
-            return
-        sources = [branch.terms.get(SOURCE, 0.0) for branch in self.stepper.hamiltonian.branches]
-        for sign in (1, -1):
-            if np.all(sign * self.u[self.grid.window] < 0) and all(
-                [np.all(sign * own > 0) for own in sources]
-            ):
-                raise ConvergenceError(
-                    "The stationary equation has no finite solution under the policy that was found, which outgrows "
-                    f"the discount. {self.remedy}"
-                )
 
     @property
     def remedy(self) -> str:

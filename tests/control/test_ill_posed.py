@@ -144,7 +144,7 @@ def test_the_order_is_checked_with_a_chain_and_refused_with_a_levy_measure():
 
 def test_a_control_that_runs_off_through_an_end_at_no_cost_is_refused(monkeypatch):
     """A reflecting end refills the wealth for free. Where the rounds then stop is a matter of rounding."""
-    monkeypatch.setattr("pdesolve.schemes.unknown._RUN_OFF", 1e3)
+    monkeypatch.setattr("pdesolve.schemes.ill_posed._RUN_OFF", 1e3)
     problem = ps.Problem(
         domain={"x": (0.5, 2)},
         horizon=np.inf,
