@@ -78,6 +78,7 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(8564, 91, id="errors of first and second order that cancel"),
         pytest.param(223, 23, id="a stationary answer that swings from one cut to the next"),
         pytest.param(9867, 91, id="a default atol, where the logarithm of a price spreads over many units"),
+        pytest.param(9132, 101, id="a ramp that ends at a third of the horizon, where a scan had a sample"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
     ],
 )
@@ -108,6 +109,13 @@ def test_a_drift_that_is_steep_only_at_the_start_does_not_carry_the_grid_away():
 
 def test_rare_vast_jumps_do_not_hide_the_data_near_the_points():
     assert study.trial(988, seed=31).ratio <= 1
+
+
+def test_nor_do_a_few_jumps_whose_mean_is_vast():
+    case = draw(4311, 101)
+    with pytest.raises(ps.ConvergenceError) as refusal:
+        ps.solve(case.problem, case.at, rtol=case.rtol, max_work=1e6)
+    assert refusal.value.solution.value == pytest.approx(case.truth, rel=1e-3)
 
 
 def test_a_jump_that_would_overflow_is_refused_by_name():

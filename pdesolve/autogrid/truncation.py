@@ -152,7 +152,7 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
                 for y, path, most in zip(firsts, z, local)
             ]
         )
-        if moves.drift and moves.jumps < 1:  # The mean of rare jumps is no drift to the paths that have none.
+        if moves.drift:  # The mean of the jumps is no drift to the paths that have none, or only small ones.
             finest = min(finest, min(local) + abs(here[_TYPICAL]) * dynamics.memory)
         resolution = finest if finest * C.SCALES_APART < min(deviations) else resolution
     return Envelope(

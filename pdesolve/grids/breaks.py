@@ -6,6 +6,7 @@ the samples after it. Suspect cells are divided, all at once, until each is eith
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -20,7 +21,9 @@ from .._types import Array
 Sampler = Callable[[Array, Array], Array]
 
 #: The cells of the first scan, of the finest one, and the most that are divided at once.
-_CELLS, _FINEST, _MOST_SUSPECTS = 4096, 1 << 18, 400_000
+_CELLS, _FINEST, _MOST_SUSPECTS = 4099, 1 << 18, 400_000
+#: A kink on a sample is not seen. So a scan's cells share no factor with the usual divisions of a horizon or a year.
+_DIVISIONS = 2 * 3 * 5 * 7 * 13 * 73
 #: Functions are given this many samples at a time, which stay in the cache.
 _CHUNK = 1 << 13
 #: A suspect cell is divided into this many. The polynomials read this many samples beyond each end.
@@ -59,7 +62,8 @@ def find_breaks(sample: Sampler, lines: int, horizon: float, finest: int = _FINE
         # A pulse as short as the shortest one found could have fallen between the samples elsewhere.
         if cells >= finest or gap > 1.5 * horizon / cells:
             return found and Breaks(found.times, sorted(stops))
-        cells = min(math.ceil(2 * horizon / gap), finest)
+        least = min(math.ceil(2 * horizon / gap), finest)
+        cells = next(count for count in itertools.count(least) if math.gcd(count, _DIVISIONS) == 1)
     return None
 
 
