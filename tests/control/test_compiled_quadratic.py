@@ -56,6 +56,8 @@ CASES = {
     "a controlled volatility": cases.mean_variance()[:2],
     "a monotone scheme": cases.browne_deadline()[:2],
 }
+#: Those whose far fields settle too. By the others, both iterations stop while the outer nodes still move.
+QUIET = {"a convex objective", "an obstacle and a cost that changes", "given ends", "a controlled volatility"}
 
 
 class Caught(Exception):
@@ -97,6 +99,9 @@ def test_the_kernel_takes_the_steps_that_the_search_would(monkeypatch, leaps, ca
         searched = solved()
     assert sum(leaps) > level.time_grid.size / 4
     assert compiled.read(0.0, points, ()) == pytest.approx(searched.read(0.0, points, ()), rel=1e-7)
+    if case in QUIET:
+        ours, theirs = (own.snapshots[0.0].values for own in (compiled, searched))
+        assert ours == pytest.approx(theirs, rel=1e-5, abs=1e-6)
     assert compiled.swamped == searched.swamped
 
 
