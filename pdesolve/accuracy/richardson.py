@@ -91,13 +91,12 @@ def extrapolate(
     return value, error
 
 
-def creep(multiples: Sequence[float], values: Sequence[Array], value: Array) -> Array:
-    """From five levels, how far a `value` extrapolated at second order has still to go, if such keep moving one way.
+def creep(limits: Sequence[Array], value: Array) -> Array:
+    """How far a `value` has still to go, if it is the last of four second-order `limits` that keep moving one way.
 
     That is a small error of first order beneath a large one of second. Consecutive levels have unequal ratios, which
     hides it, so changes are compared two levels apart.
     """
-    limits = limits_of(multiples, values, (2,))
     first, before, last = np.diff(limits, axis=0)
     steady = (first * before > 0) & (before * last > 0) & (np.abs(value - limits[-1]) < 0.1 * np.abs(last))
     q = np.fmin(last / first, 0.5)

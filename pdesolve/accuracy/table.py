@@ -231,9 +231,9 @@ class RichardsonTable:
             hidden = _THIRD_ORDER * np.abs(value) * np.minimum(share, 1.0) ** 1.5
         if self.dropped and not regularity.doubt:
             multiples, values = [self.dropped[1], *multiples], [dropped, *values]
-            first, second = limits_of(multiples[:3], values[:3], (2,))
-            error = np.maximum(error, np.minimum(hidden, _LINGERING * np.abs(second - first)))
-            error = np.maximum(error, creep(multiples, values, value))
+            limits = limits_of(multiples, values, (2,))
+            error = np.maximum(error, np.minimum(hidden, _LINGERING * np.abs(limits[1] - limits[0])))
+            error = np.maximum(error, creep(limits, value))
             series = [*SERIES, *[FIRST_ORDER] * bool(first_order), *[LOGARITHMIC] * regularity.logarithmic]
             value, error = extrapolate_twice(multiples, values, (value, error), barred, series)
         else:

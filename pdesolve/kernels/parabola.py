@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from .._jit import inner
 from .._types import Array
-from .policy import Search, differentiate, hamiltonian
-from .table import LIVE, Stencil, Table, row_of
+from .policy import NEAR, PATIENCE, Search, differentiate, hamiltonian
+from .table import LIVE, Stencil, Table, copy, row_of
 
 # The first of the controlled terms, which are always these four.
 _DRIFT, _DIFFUSION, _DISCOUNT, _SOURCE = range(4)
@@ -29,9 +29,8 @@ FAR, CONFINES, BEND, OUTGROWTH, OFFSET, COLUMNS = range(6)
 # from far out. And what any has: a diffusion swamped, and the most nodes upwinded.
 DOUBTFUL, RETREATING, SWAMPED, UPWINDED, FINDINGS = range(5)
 
-_ROUNDING, _NEWTON_STEPS = 1e-13, 6
-#: After so many solves, the nodes by a far field need only move by less than this share.
-_PATIENCE, _NEAR = 4, 1e-2
+#: A drift at an end is zero below this share of what it was, which so many of Newton's steps may reach.
+_VANISHING, _NEWTON_STEPS = 1e-12, 6
 
 
 class Parabola(NamedTuple):
@@ -80,7 +79,7 @@ def _confined(table: Table, step: int, own: Parabola, side: int, k: int, wanted:
         )
         drift, slope = drift - bend * diffusion, slope - bend * rise
         size = max(size, abs(drift))
-        if (2 * side - 1) * drift <= 10 * _ROUNDING * size:
+        if (2 * side - 1) * drift <= _VANISHING * size:
             return control
         if slope != 0:
             control = min(max(control - drift / slope, own.lo), own.hi)
@@ -159,9 +158,8 @@ def steer(
     control, proposal = own.rows[CONTROL], own.rows[PROPOSAL]
     own.findings[DOUBTFUL] = 0
     differentiate(table, stencil, 0, 0, state, landing, factors)
-    for layer in range(4):
-        if layer != 1:
-            hamiltonian(table, layer, step, 0, 0, factors, factors[count + max(layer - 1, 0)])
+    for layer, out in ((0, before), (2, slope), (3, bend)):
+        hamiltonian(table, layer, step, 0, 0, factors, out)
     _propose(slope, bend, state, span, search, own)
     for side in range(2):
         if own.ends[side, CONFINES]:
@@ -180,9 +178,7 @@ def steer(
                 for position in range(count):
                     terms[position, k] = rival[position, k]
     for position in range(count):
-        target = row_of(table, 0, table.controlled[position], step, 0, 0, n)
-        for k in range(n):
-            target[k] = terms[position, k]
+        copy(row_of(table, 0, table.controlled[position], step, 0, 0, n), terms[position])
     hamiltonian(table, 0, step, 0, 0, factors, value)
     now = then = 0.0
     for k in range(own.start, own.stop):
@@ -198,8 +194,8 @@ def steer(
 def has_stalled(own: Parabola, old: Array, new: Array, solves: int, search: Search) -> bool:
     """Whether only the outer nodes keep moving. What they do is for the wider and the finer grids to judge."""
     for k in range(new.size):
-        if not abs(new[k] - old[k]) <= (search.tolerance if own.rows[INNER, k] else _NEAR) * (
+        if not abs(new[k] - old[k]) <= (search.tolerance if own.rows[INNER, k] else NEAR) * (
             abs(new[k]) + search.scale
         ):
             return False
-    return solves > _PATIENCE
+    return solves > PATIENCE

@@ -26,6 +26,14 @@ from .table import (
     row_of,
 )
 
+# Shared by policy iteration in the kernels and in NumPy.
+#: After a round that changes u by less than this share, the best control stays on its hump.
+NEAR = 1e-2
+#: After so many rounds without progress, an iteration has stalled.
+PATIENCE = 4
+#: A control is on its way back from far out if a round leaves under this share of it.
+RETREAT = 0.7
+
 
 class Search(NamedTuple):
     """Work space and stopping rule for policy iteration.

@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Array
 from ..kernels import parabola as rows
 from ..kernels.parabola import Parabola
+from ..kernels.policy import RETREAT
 from ..kernels.table import BEND
 from ..spec.controls import Interval
 from ..spec.equation import DISCOUNT, SOURCE
@@ -19,8 +20,6 @@ from .safeguards import MOST_GROWTH
 from .terms import Terms
 from .upwinding import Upwinding
 
-#: A control is on its way back from far out if a round of policy iteration leaves under this share of it.
-RETREAT = 0.7
 #: Terms are sampled at about the control's size, but at no less than this share of its size around the points.
 #: Their rounding grows as the square of the distance, so they are trusted up to this many times as far.
 _LEAST_STEP, _REACH = 1e-2, 1e3

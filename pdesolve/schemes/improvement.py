@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..kernels.policy import RETREAT
 from ..operators.assembly import Operator
 from ..operators.controls import Controls, each
 from ..operators.optimiser import chosen, first_guess, from_closed_form, optimise
-from ..operators.parabolas import RETREAT
 
 #: On a mere guess of u, an unbounded control stays within this many times its largest value. From far beyond its
 #: optimum, Newton's method would only halve it each round, and u would hardly show that.

@@ -18,6 +18,7 @@ from .._clock import tick
 from .._types import Array
 from ..errors import ConvergenceError, ProblemError
 from ..grids.time_grid import Steps
+from ..kernels.policy import NEAR, PATIENCE
 from .anderson import Anderson
 from .ill_posed import check_bounded
 from .unknown import Mark, Unknown
@@ -28,12 +29,8 @@ _ROUNDS, _STATIONARY_ROUNDS, _WINDOW_ROUNDS = 60, 3000, 12
 _QUICK, _WINDOW = 6, 4096
 #: The first guess extrapolates the last step, by at most this many times its length for each step ahead.
 _FURTHEST = 3.0
-#: After a round that changes u by less than this share, the best control stays on its hump.
-_NEAR = 1e-2
 #: An iteration has failed if so many rounds have not brought its change below this share of the least so far.
 _STAGNANT, _PROGRESS = 60, 0.99
-#: After so many, it has stalled.
-_PATIENCE = 4
 #: Rounds that leave more than this share of the change before are accelerated.
 _SLOW = 0.2
 #: A guess beyond this would overflow in a coefficient.
@@ -122,7 +119,7 @@ class Group:
             tick()
             before = np.concatenate([guess.ravel() for guess in guesses])
             for unknown in group:
-                unknown.policy.begin_round(everywhere.last > _NEAR, guessed)
+                unknown.policy.begin_round(everywhere.last > NEAR, guessed)
             changes = self._round(steps, paths, marks, solves)
             everywhere.add(max([float(change.max()) for change in changes]))
             inner = max([float(change[own.mesh.inner].max()) for own, change in zip(group, changes)])
@@ -133,15 +130,15 @@ class Group:
             )
             escaping = any([unknown.policy.escaping for unknown in group])
             # What will not settle by the far fields is for the wider and the finer grids to judge.
-            self._stalls = self._stalls or (group[0].iteration.checked and everywhere.stagnant > _PATIENCE)
+            self._stalls = self._stalls or (group[0].iteration.checked and everywhere.stagnant > PATIENCE)
             stalled = (
                 self._stalls
-                and rounds > _PATIENCE
-                and (self._local or everywhere.last < _NEAR)
+                and rounds > PATIENCE
+                and (self._local or everywhere.last < NEAR)
                 and not escaping
             )
             doubtful = (escaping and guessed) or any([unknown.policy.retreating for unknown in group])
-            doubtful |= self._awaits_corrections(inner < _NEAR and math.isinf(steps.lengths[0]))
+            doubtful |= self._awaits_corrections(inner < NEAR and math.isinf(steps.lengths[0]))
             foreseen = self._foreseen(rounds, everywhere, allowed) and not escaping and steps.growth.all()
             if (
                 foreseen or (near if stalled else everywhere).settled(allowed, escaping or self._local)
@@ -156,8 +153,8 @@ class Group:
             if (
                 escaping
                 or doubtful
-                or everywhere.last > _NEAR
-                or everywhere.stagnant % _PATIENCE == _PATIENCE - 1
+                or everywhere.last > NEAR
+                or everywhere.stagnant % PATIENCE == PATIENCE - 1
             ):
                 anderson.forget()
                 if turned and everywhere.stagnant > 1 and not (escaping or doubtful):
