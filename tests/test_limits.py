@@ -149,6 +149,27 @@ def test_a_solve_that_would_not_fit_is_refused_before_it_allocates():
     )
 
 
+ABANDONED = """
+import sys
+from scipy import sparse
+from pdesolve import _clock
+from pdesolve.schemes.factors import Factors
+line = sparse.diags([-1.0, 2.1, -1.0], [-1, 0, 1], (50, 50))
+cube = sparse.kronsum(sparse.kronsum(line, line), line)
+try:
+    with _clock.Clock(1.0):
+        Factors(cube)
+except _clock.OutOfTime:
+    print("stopped")
+    sys.exit(3)
+"""
+
+
+def test_python_exits_cleanly_while_a_factorisation_that_timed_out_is_still_running():
+    done = subprocess.run([sys.executable, "-c", ABANDONED], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stdout, done.stderr) == (3, "stopped\n", "")
+
+
 def test_blas_has_one_thread_during_a_solve_and_its_own_again_after_a_failure():
     threads = lambda: {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
     seen = set()

@@ -14,10 +14,10 @@ from .._types import Array
 #: A matrix with more entries than this can take seconds to factor, and is factored where that can be interrupted.
 _LARGE = 100_000
 #: Their patterns are nearly symmetric, their diagonals make good pivots, and their supernodes are small. That halves
-#: the time of SuperLU's defaults.
+#: the time of SuperLU's defaults. Where drift dominates, a stricter threshold for pivots fills the factors twentyfold.
 _OPTIONS = {
     "permc_spec": "MMD_AT_PLUS_A",
-    "diag_pivot_thresh": 0.1,
+    "diag_pivot_thresh": 1e-4,
     "panel_size": 4,
     "relax": 2,
     "options": {"SymmetricMode": True},
