@@ -44,7 +44,7 @@ class Interpolation(LinearTerm):
         return spread.reshape(*p.shape[: p.ndim - len(shape)], *self.grid.shape)
 
     def matrix(self) -> Any:
-        return rows_of(tensor_product(self._weights, self.grid.shape), self.grid.size)
+        return _rows_of(tensor_product(self._weights, self.grid.shape), self.grid.size)
 
 
 def _remembered(mesh: Mesh, axis: int, x: Array, width: int) -> Weights:
@@ -65,20 +65,11 @@ def _on_nodes(nodes: Array, x: Array) -> Weights | None:
     return (index, np.ones(index.shape)) if np.array_equal(nodes[index[..., 0]], x) else None
 
 
-def rows_of(weights: Weights, size: int) -> Any:
+def _rows_of(weights: Weights, size: int) -> Any:
     """A sparse matrix with a row for each point."""
     from scipy import sparse
 
     columns, shares = weights
-    if size <= 4 * columns.shape[-1]:
-        # The rows are all but full, and adding up in place is faster than sorting.
-        rows = columns.size // columns.shape[-1]
-        places = columns.reshape(rows, -1) + size * np.arange(rows)[:, np.newaxis]
-        full = np.bincount(places.ravel(), shares.ravel(), rows * size)
-        kept = np.flatnonzero(full)
-        return sparse.csr_matrix(
-            (full[kept], kept % size, kept.searchsorted(size * np.arange(rows + 1))), (rows, size)
-        )
     pointers = np.arange(0, columns.size + 1, columns.shape[-1])
     matrix = sparse.csr_matrix(
         (shares.ravel(), columns.ravel(), pointers), (pointers.size - 1, size), copy=True

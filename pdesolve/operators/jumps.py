@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -10,13 +11,16 @@ import numpy as np
 
 from .._clock import tick
 from .._types import Array
-from ..grids.interpolation import tensor_product, weights_at
+from ..grids.grid import Grid
+from ..grids.interpolation import Weights, tensor_product, weights_at
 from ..kernels.jumps import expectation
+from ..kernels.quadrature import summed_rows
 from ..kernels.table import Jumps
+from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation
 from ..spec.rules import JumpTerm
 from .boundaries import Landing, barriers
-from .interpolation import rows_of, weights_along
+from .interpolation import weights_along
 from .linear import LinearTerm, on_every_line
 from .mesh import Mesh
 
@@ -34,6 +38,10 @@ _NUDGE = 0.01
 _PADDED = 4
 #: Two landing points are one if they differ by this share, which rounding can explain.
 _SAME = 1e-12
+#: After a change of axes and back, they are if they differ by this share of the jump and a cell.
+_ROUNDING = 1e-9
+#: The weights along no axis.
+_ALONE = np.zeros((1, 1, 1), np.int64), np.ones((1, 1, 1))
 
 
 def spanned_axes(jump: JumpTerm, equation: Equation) -> range:
@@ -42,6 +50,29 @@ def spanned_axes(jump: JumpTerm, equation: Equation) -> range:
         equation.axes.index(name) for move in jump.to.values() for name in move.names if name in equation.axes
     ]
     return range(min([*jump.to, *read], default=0), max([*jump.to, *read], default=0) + 1)
+
+
+def _in_effect(jump: JumpTerm, grid: Grid, sizes: Array) -> tuple[dict[int, Coefficient], range]:
+    """The moves that go anywhere on this grid, and the axes that they span. On sheared axes they name more."""
+    moved, read, chunk = set[int](), set[int](), max(_CHUNK // grid.size, 1)
+    for start, (axis, move) in itertools.product(range(0, sizes.size, chunk), jump.to.items()):
+        tick()
+        point = {**grid.point, "size": grid.stacked(sizes[start : start + chunk])}
+        x = point[grid.names[axis]]
+        landed = move.overflowing(point) + 0 * (x + point["size"])
+        least = _ROUNDING * (np.abs(landed - x) + grid.along(axis, np.gradient(grid.nodes[axis])))
+        if axis in moved or _differ(landed, x, least):
+            moved.add(axis)
+            others = set(range(grid.ndim)) - read - moved
+            read |= {other for other in others if _differ(landed, landed.take([0], other + 1), least)}
+        if len(moved) == len(jump.to) and len(read | moved) == grid.ndim:
+            break
+    moved = moved or set(jump.to)
+    return {axis: jump.to[axis] for axis in sorted(moved)}, range(min(moved | read), max(moved | read) + 1)
+
+
+def _differ(first: Array, second: Array, least: Array) -> bool:
+    return not np.all(np.abs(first - second) < least)
 
 
 def quadrature_points(fineness: int, smooth: bool = True) -> int:
@@ -80,7 +111,6 @@ class JumpIntegral(LinearTerm):
         self._width, self._span = 2 if monotone else mesh.width + 1, spanned_axes(jump, equation)
         #: The rows from which one that is not integrated is interpolated.
         self._between = self._width + 2 * (not monotone)
-        self._shape = tuple(self.grid.shape[axis] for axis in self._span)
         # Counted near the points of interest, so that widening the grid changes nothing else.
         self._fineness = 20 + 3 * max(
             self.grid.nodes[axis][self.grid.window[axis]].size for axis in self._span
@@ -89,6 +119,10 @@ class JumpIntegral(LinearTerm):
             self._fineness, all([mesh.rules[axis].smoothing for axis in jump.to])
         )
         self._sizes, self._odds = self._rule(time)
+        self._to = jump.to
+        if compared and len(self._span) > 1 and not any(["t" in move.names for move in jump.to.values()]):
+            self._to, self._span = _in_effect(jump, self.grid, self._sizes)
+        self._shape = tuple(self.grid.shape[axis] for axis in self._span)
         self.off: tuple[Any, str] | None = None
         for axis in equation.discrete.keys() & jump.to.keys():
             landed = jump.to[axis]({**self.grid.point, "t": time, "size": self.grid.stacked(self._sizes)})
@@ -156,8 +190,9 @@ class JumpIntegral(LinearTerm):
 
     def _landed(self, rows: Array, time: Any, sizes: Array) -> list[Array]:
         """For each spanned axis, where these rows land: arrays of shape (rows, sizes)."""
-        names, to = self.equation.axes, self.jump.to
-        point: dict[str, Any] = {"t": time, "size": sizes[np.newaxis]}
+        names, to = self.equation.axes, self._to
+        point: dict[str, Any] = {name: x[x.size // 2] for name, x in zip(names, self.grid.nodes)}
+        point |= {"t": time, "size": sizes[np.newaxis]}
         for axis, index in zip(self._span, np.unravel_index(rows, self._shape)):
             point[names[axis]] = self.grid.nodes[axis][index, np.newaxis]
         point |= {names[axis]: move.overflowing(point) for axis, move in to.items()}
@@ -193,6 +228,12 @@ class JumpIntegral(LinearTerm):
         progress -= progress[self.grid.window[axis].start] - 0.5
         return np.union1d(np.unique(np.floor(progress), return_index=True)[1], rows[-1:])
 
+    def _weights(self, axis: int, index: Array, landed: Array) -> Weights:
+        """Along one axis, by row and size, for rows that stand at these nodes."""
+        if axis in self._to:
+            return weights_along(self.mesh, axis, landed, self._width)
+        return index.reshape(-1, 1, 1), np.ones((index.size, 1, 1))
+
     def _pack(self, time: float) -> Jumps:
         size, kept, blocks = math.prod(self._shape), self._rows(time), []
         sizes, odds = self._sizes, self._odds
@@ -205,20 +246,19 @@ class JumpIntegral(LinearTerm):
             near = range(size)[self.grid.window[self._span[0]]]
             thinning = len(near) / max(int(np.ptp(kept.searchsorted([near.start, near.stop]))), 1)
             sizes, odds = self.law.rule(min(round(self._points * thinning), 2 * self._fineness))
-        chunk = max(_CHUNK // (sizes.size * self._width ** len(self.jump.to)), 1)
+        chunk = max(_CHUNK // (sizes.size * self._width ** len(self._to)), 1)
+        padding = _PADDED if self._span[-1] == self.grid.ndim - 1 else 1
         for start in range(0, kept.size, chunk):
             tick()
             rows = kept[start : start + chunk]
             weights = [
-                weights_along(self.mesh, axis, x, self._width if axis in self.jump.to else 1)
-                for axis, x in zip(self._span, self._landed(rows, time, sizes))
+                self._weights(axis, index, x)
+                for axis, index, x in zip(
+                    self._span, np.unravel_index(rows, self._shape), self._landed(rows, time, sizes)
+                )
             ]
-            columns, shares = tensor_product(weights, self._shape)
-            shares = shares * odds[:, np.newaxis]
-            block = rows_of((columns.reshape(rows.size, -1), shares.reshape(rows.size, -1)), size)
-            plain = np.diff(block.indptr), block.indices, block.data
-            counts, columns, shares = _without_gaps(block) if self._span[-1] == self.grid.ndim - 1 else plain
-            blocks.append((counts, columns.astype(np.uint32), shares))
+            outer = tensor_product(weights[:-1], self._shape[:-1]) if weights[:-1] else _ALONE
+            blocks.append(summed_rows(outer, weights[-1], (size, self._shape[-1]), rows.size, odds, padding))
         lengths, shape = np.zeros(2 * size + 1, np.int64), self.grid.shape
         if kept.size < size:
             x, others = self.grid.nodes[self._span[0]], np.setdiff1d(np.arange(size), kept)
@@ -228,21 +268,3 @@ class JumpIntegral(LinearTerm):
         lengths[1 + kept], columns, shares = map(np.concatenate, zip(*blocks))
         layout = [0, math.prod(shape[: self._span[0]]), size, math.prod(shape[self._span[-1] + 1 :])]
         return Jumps(np.array([layout]), np.cumsum(lengths), columns, shares)
-
-
-def _without_gaps(matrix: Any) -> tuple[Array, Array, Array]:
-    """The lengths, columns and values of a sparse matrix's rows, with zeros in the gaps of those that are dense."""
-    pointers, lengths = matrix.indptr, np.diff(matrix.indptr)
-    if not lengths.all():
-        return lengths, matrix.indices, matrix.data
-    first = matrix.indices[pointers[:-1]]
-    spans = matrix.indices[pointers[1:] - 1] + 1 - first
-    dense = spans <= _PADDED * lengths
-    padded = np.where(dense, spans, lengths)
-    starts, row = np.cumsum(padded) - padded, np.repeat(np.arange(lengths.size), lengths)
-    places = starts[row] + np.where(
-        dense[row], matrix.indices - first[row], np.arange(row.size) - pointers[row]
-    )
-    columns, values = np.arange(padded.sum()) + np.repeat(first - starts, padded), np.zeros(padded.sum())
-    columns[places], values[places] = matrix.indices, matrix.data
-    return padded, columns, values
