@@ -24,7 +24,7 @@ from .autogrid.choices import Bases, bases_for, discretization_of
 from .autogrid.framing import framed
 from .autogrid.method import attempts, scheme_for, sweep_order
 from .autogrid.pilot import surveyed
-from .autogrid.shearing import UnstableShear, may_shear, sheared
+from .autogrid.shearing import UnstableShear, decorrelated, is_correlated, straightened
 from .autogrid.sizes import with_sizes
 from .autogrid.survey import Survey
 from .errors import ConvergenceError, ProblemError
@@ -210,17 +210,22 @@ def _on_best_axes(
 
     A fault of the problem is met again on the user's own axes, where its place means something.
     """
+    # Differences of high order take an oblique feature as it lies, and mostly a strong correlation too.
+    smooth = len(survey.along) > 1 and attempts(survey, kept, rtol, None, None)[0][1] > 2
+    with contextlib.suppress(ProblemError, UnstableShear):
+        if (survey.features.ridge or not smooth) and (
+            new := straightened(problem, survey, points, not any(kept))
+        ):
+            return reach(new, bases(new))
     with contextlib.suppress(ProblemError):
         if not any(kept) and (new := framed(problem, survey, points)):
             return reach(new, bases(new))
-    if may_shear(survey):
-        smooth = attempts(survey, kept, rtol, None, None)[0][1] > 2
-        # Differences of high order take an oblique feature as it lies, and mostly a strong correlation too.
+    if is_correlated(survey):
         if smooth and not survey.features.oblique:
             with contextlib.suppress(ConvergenceError), budget.trial(rtol):
                 return reach(survey, Bases([bases(survey).tried[0], _give_up]))
         with contextlib.suppress(ProblemError, UnstableShear):
-            if new := sheared(problem, survey, points, straighten=not smooth):
+            if new := decorrelated(problem, survey, points):
                 return reach(new, bases(new))
     return reach(survey, bases(survey))
 

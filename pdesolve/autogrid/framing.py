@@ -1,7 +1,7 @@
 """Moving an axis with its drift, where that carries the data over many deviations or fans the paths out.
 
 Whatever else varies along the axis would rush past the nodes, or shrink until it fell between them. So the axis must
-be Gaussian, and only the data may read it.
+be Gaussian, and only the data may vary along it.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from ..grids.coordinates import Logit
 from ..grids.frame import Frame
 from ..operators.controls import each
 from ..operators.events import terminal_data
-from ..spec.coefficient import unchecked
+from ..spec.coefficient import Coefficient, unchecked
 from ..spec.equation import Equation, equations_of
 from ..spec.problem import Problem, System
 from . import constants as C
@@ -55,7 +55,7 @@ def _difficulty(envelope: Envelope) -> float:
 
 
 def _may_move(survey: Survey, axis: int) -> bool:
-    """Whether it is a whole line or a price, which no coefficient reads but its own drift and volatility."""
+    """Whether it is a whole line or a price, along which no coefficient varies but its own drift and volatility."""
     first, coordinate = survey.equations.first, survey.envelopes[axis].coordinate
 
     def is_free(equation: Equation) -> bool:
@@ -64,7 +64,9 @@ def _may_move(survey: Survey, axis: int) -> bool:
             restatable(equation)
             and not (equation.constrained or any(equation.ends[axis]))
             and not any([axis in jump.to for jump in equation.jumps])
-            and all([first.axes[axis] not in other.names or other in own for other in equation.coefficients])
+            and all(
+                [other in own or _ignores(survey, equation, other, axis) for other in equation.coefficients]
+            )
         )
 
     return (
@@ -74,6 +76,17 @@ def _may_move(survey: Survey, axis: int) -> bool:
         and not any(survey.guesses.values())
         and all(map(is_free, survey.equations.values()))
     )
+
+
+def _ignores(survey: Survey, equation: Equation, coefficient: Coefficient, axis: int) -> bool:
+    """Whether it is constant along an axis. On sheared axes, the diffusion and the drift name both even so."""
+    if (along := equation.axes[axis]) not in coefficient.names:
+        return True
+    if coefficient not in (*equation.diffusion, *equation.drift.values()):
+        return False
+    x = Probe.of(survey.envelopes[axis], survey.envelopes[axis].search, ()).closer(1)[:, np.newaxis]
+    values = sample(coefficient, equation, survey.equations, {**survey.lines[equation.name], along: x})
+    return np.allclose(values, np.atleast_2d(values)[0], _ROUNDING, 0.0)
 
 
 def _frame(survey: Survey, axis: int) -> Frame | None:

@@ -3,52 +3,46 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._types import Arguments, Array
 from ..grids.coordinates import Logit
-from ..grids.features import find_features
 from ..grids.shear import Shear
 from ..operators.controls import each
-from ..operators.event_chain import Function
-from ..operators.events import terminal_data
-from ..spec.coefficient import unchecked
 from ..spec.equation import equations_of
 from ..spec.parts import Dirichlet
 from ..spec.problem import Problem, System
 from . import constants as C
-from .features import Probe
-from .lines import scannable
+from .framing import framed
+from .parallels import slope_of
 from .pilot import surveyed
 from .restatement import restatable, restated
 from .survey import Survey
-
-#: Features lie on parallel lines if their slopes agree to this share; and a slope so near a round number is that one.
-_STRAIGHT = 1e-6
 
 
 class UnstableShear(Exception):
     """The far corners of the sheared grid have blown up. The user's own axes should be tried."""
 
 
-def may_shear(survey: Survey) -> bool:
-    """Whether the equations could be restated, and have an oblique feature or a strong correlation."""
+def _may_restate(survey: Survey) -> bool:
     equations = survey.equations
-    if (
-        len(equations.first.axes) < 2
-        or not equations.first.horizon
-        or not all([restatable(own) and not own.fully_nonlinear for own in equations.values()])
-    ):
-        return False
-    return bool(is_oblique(survey) or _decorrelating(survey, _centre(survey)))
+    return (
+        len(equations.first.axes) > 1
+        and equations.first.horizon > 0
+        and all([restatable(own) and not own.fully_nonlinear for own in equations.values()])
+    )
 
 
 def is_oblique(survey: Survey) -> bool:
     """Whether the data or the coefficients have a feature that crosses two axes."""
-    return bool(survey.features.oblique) or sum([bool(found.slanting) for found in survey.along]) > 1
+    axes, slanting = (
+        set(survey.equations.first.axes),
+        [own for found in survey.along for own in found.slanting],
+    )
+    return bool(survey.features.oblique) or any([len(axes.intersection(own.names)) > 1 for own in slanting])
 
 
 def _centre(survey: Survey) -> Arguments:
@@ -60,34 +54,55 @@ def _centre(survey: Survey) -> Arguments:
     return centre | {"t": np.float64(0.5 * survey.memory * (not survey.equations.first.stationary))}
 
 
-def sheared(
-    spec: Problem | System, survey: Survey, points: Sequence[Array], straighten: bool
+def straightened(
+    spec: Problem | System, survey: Survey, points: Sequence[Array], moving: bool
 ) -> Survey | None:
-    """The survey of the problem on sheared axes, if it `may_shear` and that helps.
+    """The survey of the problem on axes along which its features or its free boundary run, if a shear finds them.
 
-    If the data are to be `straighten`ed, and their features are parallel lines, those come to lie across an axis.
+    If they may be `moving`, a frame is looked for on them too.
     """
-    centre = _centre(survey)
-    if straighten and (shear := _straightening(survey, centre)):
-        new = _surveyed(spec, survey, points, shear)
-        if new and not is_oblique(new):
-            return new
-    shear = _decorrelating(survey, centre)
-    if not (shear and (new := _surveyed(spec, survey, points, shear))):
+    if not (_may_restate(survey) and (is_oblique(survey) or survey.features.ridge or _is_obstructed(survey))):
+        return None
+    pairs = [own for own in itertools.permutations(range(len(survey.along)), 2) if _movable(survey, *own)]
+    # An axis that the other's motion reads would pass its shear on to that motion.
+    for moved, by in sorted(pairs, key=lambda pair: _drives(survey, *pair)):
+        slope = slope_of(survey, _centre(survey), moved, by)
+        if slope and (new := _surveyed(spec, survey, points, _shear(survey, moved, by, slope), moving)):
+            # Rounding, or a table's many knots, can still pass for an oblique feature.
+            aligned = new.features.anchors[moved] and not any(survey.features.anchors)
+            return new if aligned or not is_oblique(new) else None
+    return None
+
+
+def decorrelated(spec: Problem | System, survey: Survey, points: Sequence[Array]) -> Survey | None:
+    """The survey of the problem on axes without their strong correlation, if that helps."""
+    shear = _may_restate(survey) and _decorrelating(survey, _centre(survey))
+    if not (shear and (new := _surveyed(spec, survey, points, shear, False))):
         return None
     # Over many of its lifetimes, a reverting axis gives the new one more drift than it takes away noise.
-    return (
-        new
-        if new.envelopes[shear.moved].deviations[0] < survey.envelopes[shear.moved].deviations[0]
-        else None
-    )
+    before, after = (own.envelopes[shear.moved].deviations[0] for own in (survey, new))
+    return new if after < before else None
 
 
-def _surveyed(spec: Problem | System, survey: Survey, points: Sequence[Array], shear: Shear) -> Survey | None:
-    equations = equations_of(restated(spec, survey.equations, shear), survey.equations.first.axes)
-    new = surveyed(equations, shear.points(points), {}, True)
+def is_correlated(survey: Survey) -> bool:
+    """Whether there is a strong correlation that a shear could remove."""
+    return _may_restate(survey) and bool(_decorrelating(survey, _centre(survey)))
+
+
+def _is_obstructed(survey: Survey) -> bool:
+    return any([equation.obstacles for equation in survey.equations.values()])
+
+
+def _surveyed(
+    spec: Problem | System, survey: Survey, points: Sequence[Array], shear: Shear, moving: bool
+) -> Survey | None:
+    spec, points = restated(spec, survey.equations, shear), shear.points(points)
+    new = surveyed(equations_of(spec, survey.equations.first.axes), points, {}, True)
+    if new.envelopes[shear.moved].coordinate != shear.coordinates[0]:
+        return None
+    new = (moving and framed(spec, new, points)) or new
     # The grid must hold all of the user's region, whose corners the state may well never reach.
-    stretchings, (own, _) = list(new.stretchings), shear.coordinates
+    stretchings = list(new.stretchings)
     corners = shear.shifted(
         np.array(survey.region[shear.moved]), np.array(survey.region[shear.by])[:, np.newaxis], -1.0
     )
@@ -96,8 +111,6 @@ def _surveyed(spec: Problem | System, survey: Survey, points: Sequence[Array], s
         stretchings[axis] = replace(
             stretchings[axis], ends=(min(lo, np.min(wanted)), max(hi, np.max(wanted)))
         )
-    if new.envelopes[shear.moved].coordinate != own:
-        return None
     return new._replace(stretchings=stretchings, region=survey.region, shear=shear)
 
 
@@ -110,7 +123,7 @@ def _decorrelating(survey: Survey, centre: Arguments) -> Shear | None:
                 for moved, by in (
                     own
                     for own in (pair, pair[::-1])
-                    if _movable(survey, *own) and not survey.along[own[0]].creased
+                    if _movable(survey, *own) and not (survey.along[own[0]].creased or _drives(survey, *own))
                 ):
                     first, second = (
                         float(equation.volatility[axis].unchecked(centre))
@@ -123,54 +136,24 @@ def _decorrelating(survey: Survey, centre: Arguments) -> Shear | None:
     return best
 
 
-def _straightening(survey: Survey, centre: Arguments) -> Shear | None:
-    """The shear along the features of the data and the coefficients, if three cuts show them as parallel lines."""
-    equations, first = survey.equations, survey.equations.first
-    for moved, by in itertools.permutations(range(len(first.axes)), 2):
-        pair = survey.along[moved], survey.along[by]
-        data = [*terminal_data(equations, unchecked).values()] * all([found.oblique for found in pair])
-        data += [
-            scannable(own, equation, equations)
-            for equation in equations.values()
-            for own in (*equation.operator, *equation.obstacles)
-            if all([own in found.slanting for found in pair])
-        ]
-        if not (data and _movable(survey, moved, by)):
-            continue
-        own, theirs = (survey.envelopes[axis] for axis in (moved, by))
-        others, probe = np.array(theirs.scenarios), Probe.of(own, own.search, ()).closer(1)
-        others = others[0] + C.PARALLELS * (others - others[0])
-        places = [_features(data, {**centre, first.axes[by]: x}, first.axes[moved], probe) for x in others]
-        if not places[0] or len(set(map(len, places))) > 1:
-            continue
-        z, run = own.coordinate.far.forward(np.array(places)), theirs.coordinate.far.forward(others)
-        slopes = (z[1:] - z[0]) / (run[1:] - run[0])[:, np.newaxis]
-        if np.ptp(slopes) < _STRAIGHT * abs(slope := float(slopes.mean())):
-            rounded = float(f"{slope:.3g}")
-            return _shear(survey, moved, by, rounded if abs(rounded / slope - 1) < _STRAIGHT else slope)
-    return None
-
-
-def _features(data: Iterable[Function], point: Arguments, along: str, probe: Array) -> list[float]:
-    """Where the data kink or jump, on the line through a point along an axis."""
-    on_line = lambda own: find_features(lambda x, _: own({**point, along: x}), probe, 1, (), C.DATA_ANCHORS)
-    return sorted([x for own in data for x in on_line(own).aligned])
-
-
 def _movable(survey: Survey, moved: int, by: int) -> bool:
-    """Whether the axis is a whole line or a price, which the other's motion does not read, and ends stay straight."""
-    equations, name = survey.equations.values(), survey.equations.first.axes[moved]
+    """Whether the axis is a whole line or a price, and ends stay straight."""
+    equations = survey.equations.values()
     coordinates = [survey.envelopes[axis].coordinate for axis in (moved, by)]
-    movers = [given[by] for e in equations for given in (e.drift, e.volatility) if by in given]
     ends = [(axis, end) for e in equations for axis, pair in enumerate(e.ends) for end in pair if end]
     return (
         all(survey.stretchings[moved].truncated)
         and not any(isinstance(coordinate, Logit) for coordinate in coordinates)
         and not survey.along[moved].creases
         and all(axis != moved and end.kind is Dirichlet for axis, end in ends)
-        and all(name not in mover.names for mover in movers)
         and all(moved in e.volatility and by in e.volatility for e in equations)
     )
+
+
+def _drives(survey: Survey, moved: int, by: int) -> bool:
+    """Whether the other axis's motion reads this one."""
+    movers = [own[by] for e in survey.equations.values() for own in (e.drift, e.volatility) if by in own]
+    return any([survey.equations.first.axes[moved] in mover.names for mover in movers])
 
 
 def _shear(survey: Survey, moved: int, by: int, slope: float) -> Shear:

@@ -23,7 +23,7 @@ from ..accuracy.tolerance import Assessment, Tolerance
 from ..autogrid.choices import bases_for
 from ..autogrid.method import sweep_order
 from ..autogrid.pilot import surveyed
-from ..autogrid.shearing import may_shear, sheared
+from ..autogrid.shearing import decorrelated
 from ..errors import ConvergenceError, ProblemError
 from ..schemes.discretization import Discretization
 from ..schemes.level import Level
@@ -106,8 +106,7 @@ class Run(Refinement):
             payoffs
             and not rough
             and (scheme, order) == (None, None)
-            and may_shear(survey)
-            and sheared(problem, survey, points, straighten=False)
+            and decorrelated(problem, survey, points)
         ):
             raise Unshared
         survey = for_separate_kinks(survey, points) if payoffs else survey

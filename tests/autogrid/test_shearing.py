@@ -8,7 +8,7 @@ from scipy import stats
 
 import pdesolve as ps
 from benchmarks import published
-from pdesolve.autogrid.shearing import sheared
+from pdesolve.autogrid.shearing import decorrelated
 from pdesolve.autogrid.survey import survey_of
 from pdesolve.spec.equation import equations_of
 from tests.cases import assert_delivers, call_price, heston, two_assets
@@ -144,4 +144,43 @@ def test_a_correlation_is_left_if_removing_it_would_spread_the_axis(horizon, exp
     spec, points = heston(horizon=horizon, correlation={("s", "v"): 0.92}), [np.array(100.0), np.array(0.04)]
     with np.errstate(all="ignore"):
         survey = survey_of(equations_of(spec), points, {}, True)
-        assert bool(sheared(spec, survey, points, straighten=False)) == expected
+        assert bool(decorrelated(spec, survey, points)) == expected
+
+
+def test_a_free_boundary_that_follows_smooth_data_comes_to_lie_across_an_axis():
+    """A plant earns price times quantity, less a cost, until it is abandoned (Dixit and Pindyck, 1994, chapter 7)."""
+    rate, growth, variance = 0.08, 0.01 - 0.02 + 0.3 * 0.25 * 0.15, 0.25**2 + 0.15**2 + 2 * 0.3 * 0.25 * 0.15
+    plant = ps.Problem(
+        domain={"p": (0, np.inf), "q": (0, np.inf)},
+        horizon=np.inf,
+        drift={"p": lambda p: 0.01 * p, "q": lambda q: -0.02 * q},
+        volatility={"p": lambda p: 0.25 * p, "q": lambda q: 0.15 * q},
+        correlation={("p", "q"): 0.3},
+        discount=rate,
+        source=lambda p, q: p * q - 10,
+        floor=0,
+    )
+    beta = np.roots([variance / 2, growth - variance / 2, -rate]).min()
+    least, forever = (
+        beta / (beta - 1) * (rate - growth) * 10 / rate,
+        lambda revenue: revenue / (rate - growth) - 10 / rate,
+    )
+    solution = ps.solve(plant, {"p": 2, "q": 4}, rtol=1e-5)
+    assert solution._finest.shear.slope == -1
+    assert_delivers(solution, forever(8) - forever(least) * (8 / least) ** beta, 1e-5)
+
+
+def test_sheared_axes_can_move_with_a_drift_too():
+    problem = ps.Problem(
+        domain=dict.fromkeys("xy", (-np.inf, np.inf)),
+        horizon=1,
+        terminal=lambda x, y: 1.0 * (x - 2 * y > 6.1),
+        drift={"x": 4, "y": -1},
+        volatility={"x": 0.2, "y": 0.1},
+    )
+    solution, deviation = ps.solve(problem, {"x": 0, "y": 0}, rtol=1e-5), 0.08**0.5
+    assert solution._finest.shear and solution._finest.steps < 200
+    assert_delivers(solution, stats.norm.cdf(-0.1 / deviation), 1e-5)
+    slope = stats.norm.pdf(0.1 / deviation) / deviation
+    assert solution.derivative("y") == pytest.approx(-2 * slope, rel=1e-3)
+    assert solution.derivative("t") == pytest.approx(-slope * (6 + 0.05), rel=1e-3)
