@@ -57,7 +57,7 @@ def rebalanced(run: Run) -> Family | None:
     for direction, name in enumerate(names[listed:] if len(names) > listed + 1 else (), listed):
         cells = [multiple * (2 if base.order == 2 else _FINER) ** (axis == direction) for axis in range(axes)]
         steps = base.steps_for(multiple) * (1 + (direction == axes))
-        finer = run.solve(base.divided(cells, steps), f"refining {name} alone")
+        finer = run.solve(base.divided(cells, steps, run.family.stagger(multiple)), f"refining {name} alone")
         gaps[direction] = run.assessment.gap(levels, finer)
     if not gaps.any():
         return None

@@ -41,11 +41,15 @@ class Family(NamedTuple):
         return (self.first * _GROWTH[min(len(self.base.axes), 4) - 1] ** level for level in itertools.count())
 
     def level(self, multiple: float) -> Discretization:
-        """One level. Nested levels would share their blind spots, so each has its nodes and times moved a little.
+        """One level."""
+        return self.base.refined(multiple, self.stagger(multiple))
+
+    def stagger(self, multiple: float) -> float:
+        """Nested levels would share their blind spots, so each has its nodes and times moved by this share of a cell.
 
         The move falls as the square of the spacing, and so adds only to the error of fourth order.
         """
-        return self.base.refined(multiple, _STAGGER * self.first / multiple)
+        return _STAGGER * self.first / multiple
 
 
 class Run(Protocol):

@@ -70,8 +70,10 @@ THIN_FINENESS = 16
 #: The most kinks that are put on nodes, for a coefficient and for terminal data. Each forces a cell of its own.
 COEFFICIENT_ANCHORS, DATA_ANCHORS = 8, 32
 #: More features than this make a table. To a tolerance its knots are put on nodes too, up to this many on one
-#: axis, on two, and on more.
-TABLE, KNOTS = 3, (4000, 64, 12)
+#: axis, on two, and on more. Of two axes only one may have more than the last number, as their knots multiply.
+TABLE, KNOTS, SHARED_KNOTS = 3, (4000, 400, 12), 64
+#: The same for the places between which decisions move the state.
+LATTICE = 4000, 64, 12
 #: Many smooth bumps get knots too, if together they cover under this share of the axis.
 SPARSE = 0.25
 #: An obstacle or a boundary value changes abruptly, so that u is rough again, if it does this many times as much

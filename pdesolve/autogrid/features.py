@@ -118,12 +118,14 @@ def features_along(
     lines: Mapping[str, Arguments],
     axis: int,
     probe: Probe,
-    refining: bool,
+    most: int,
 ) -> AxisFeatures:
-    """Scan the terminal `data`, the events and the coefficients; and if `refining`, look for the knots of tables."""
+    """Scan the terminal `data`, the events and the coefficients, and find up to `most` knots of each table.
+
+    That is 0 on a given grid, which then takes no closer look at the coefficients either.
+    """
     along, points = equations.first.axes[axis], probe.at(even_shares(probe.samples))
     known = [x for equation in equations.values() for x in equation.kinks.get(along, ())]
-    most = C.KNOTS[min(len(equations.first.continuous), 3) - 1] * refining
     declared = _Table(known, known) if most and len(known) > C.COEFFICIENT_ANCHORS else _Table([], [])
     starting: list[tuple[Features, _Table]] = []
     renewing: list[Features] = []
@@ -162,7 +164,7 @@ def features_along(
                     line_count(coefficient.names, along),
                 )
                 found = find_features(on_lines, points, count, known, C.COEFFICIENT_ANCHORS, probe.edges)
-                if refining and found.count <= C.TABLE and not coefficient.algebraic:
+                if most and found.count <= C.TABLE and not coefficient.algebraic:
                     closer = find_features(
                         on_lines, probe.closer(C.THIN_FINENESS), min(count, 2), known, C.COEFFICIENT_ANCHORS
                     )

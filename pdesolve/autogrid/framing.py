@@ -1,7 +1,7 @@
-"""Moving an axis with its drift, where that carries the data over many deviations or fans the paths out.
+"""Moving an axis with a jump that moves, or with a drift that carries the data far or fans the paths out.
 
-Whatever else varies along the axis would rush past the nodes, or shrink until it fell between them. So the axis must
-be Gaussian, and only the data may vary along it.
+With the drift, whatever else varies along the axis would rush past the nodes, or shrink until it fell between them.
+So the axis must be Gaussian, and only the data may vary along it.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from .pilot import surveyed
 from .restatement import in_frame, restatable
 from .sampling import sample, scattered
 from .survey import Survey
+from .tracking import track_of
 
 #: The drift is averaged over so many times. What is under this share of the whole is rounding.
 _TIMES, _ROUNDING = 1024, 1e-7
@@ -38,9 +39,11 @@ def framed(spec: Problem | System, survey: Survey, points: Sequence[Array]) -> S
     """The survey of the problem in moving coordinates, if any axis gains by them."""
     frames = list[Frame]()
     for axis, envelope in enumerate(survey.envelopes):
-        if _difficulty(envelope) > 1 and _may_move(survey, axis) and (frame := _frame(survey, axis)):
+        if survey.along[axis].ragged and (tracked := _tracked(spec, survey, points, axis)):
+            spec, survey, frames = *tracked[:2], [*frames, tracked[2]]
+        elif _difficulty(envelope) > 1 and _may_move(survey, axis) and (frame := _frame(survey, axis)):
             moved = in_frame(spec, survey.equations, frame)
-            new = surveyed(equations_of(moved, survey.equations.first.axes), points, {}, True)
+            new = surveyed(equations_of(moved, survey.equations.first.axes), points, {}, True, survey)
             after = new.envelopes[axis]
             gains = _difficulty(after) < C.FRAME_GAIN * _difficulty(envelope)
             if gains and after.coordinate == envelope.coordinate and _keeps_the_data(survey, after, frame):
@@ -50,19 +53,50 @@ def framed(spec: Problem | System, survey: Survey, points: Sequence[Array]) -> S
     return survey._replace(frames=frames, in_time=in_time) if frames else None
 
 
+def _tracked(
+    spec: Problem | System, survey: Survey, points: Sequence[Array], axis: int
+) -> tuple[Problem | System, Survey, Frame] | None:
+    """The problem in a frame that follows a moving jump, if no other then lies between the nodes."""
+    equations, envelope = survey.equations, survey.envelopes[axis]
+    moving = [
+        (equation, given)
+        for equation in equations.values()
+        for given in (*equation.obstacles, *equation.operator)
+        if "t" in given.names and given in survey.along[axis].slanting
+    ]
+    for equation, given in moving if _is_open(survey, axis) and not survey.along[axis].discontinuous else ():
+        if track := track_of(survey, equation, given, axis):
+            frame = Frame(axis, envelope.coordinate, 0.5 * sum(envelope.starts), track=track)
+            moved = in_frame(spec, equations, frame)
+            new = surveyed(equations_of(moved, equations.first.axes), points, {}, True)
+            held = new.envelopes[axis].coordinate == envelope.coordinate and not new.along[axis].ragged
+            return (moved, new, frame) if held else None
+    return None
+
+
+def _is_open(survey: Survey, axis: int) -> bool:
+    """Whether the equations can be restated in a frame along this axis, which has no end to stay put."""
+    return (
+        0 < survey.equations.first.horizon < math.inf
+        and all(survey.stretchings[axis].truncated)
+        and not survey.envelopes[axis].coordinate.square_root
+        and all(
+            [restatable(e) and not (e.interventions or any(e.ends[axis])) for e in survey.equations.values()]
+        )
+    )
+
+
 def _difficulty(envelope: Envelope) -> float:
     return max(envelope.transport / C.FRAME_TRANSPORT, envelope.compression / C.FRAME_COMPRESSION)
 
 
 def _may_move(survey: Survey, axis: int) -> bool:
     """Whether it is a whole line or a price, along which no coefficient varies but its own drift and volatility."""
-    first, coordinate = survey.equations.first, survey.envelopes[axis].coordinate
 
     def is_free(equation: Equation) -> bool:
         own = [given.get(axis) for given in (equation.drift, equation.volatility)]
         return (
-            restatable(equation)
-            and not (equation.constrained or any(equation.ends[axis]))
+            not equation.constrained
             and not any([axis in jump.to for jump in equation.jumps])
             and all(
                 [other in own or _ignores(survey, equation, other, axis) for other in equation.coefficients]
@@ -70,9 +104,8 @@ def _may_move(survey: Survey, axis: int) -> bool:
         )
 
     return (
-        0 < first.horizon < math.inf
-        and all(survey.stretchings[axis].truncated)
-        and not (isinstance(coordinate, Logit) or coordinate.square_root or survey.along[axis].creased)
+        _is_open(survey, axis)
+        and not (isinstance(survey.envelopes[axis].coordinate, Logit) or survey.along[axis].creased)
         and not any(survey.guesses.values())
         and all(map(is_free, survey.equations.values()))
     )

@@ -41,7 +41,8 @@ def lattice_of(
     ):
         return None
     alike = {(e.name, v.to[axis].identity, v.value and v.value.identity): (e, v) for e, v in events}
-    ((lo, hi), truncated), most = extent, C.KNOTS[min(len(equations.first.continuous), 3) - 1]
+    (lo, hi), truncated = extent
+    most = C.LATTICE[min(len(equations.first.continuous), 3) - 1]
     place = lambda x: round((x - lo) / (hi - lo), _DECIMALS)
     steps = {
         place(lo + step): step

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,8 +17,8 @@ from . import constants as C
 from .envelope import Envelope
 from .sampling import sample, scattered
 
-#: A drift is nothing but rounding if over the horizon it covers under this share of a deviation.
-_NEGLIGIBLE = 1e-11
+#: A drift or a correlation has no features worth finding if it is under this share of its natural unit.
+_NEGLIGIBLE = 1e-8
 
 
 def lines_through(envelopes: Sequence[Envelope], equation: Equation, count: int) -> dict[str, Any]:
@@ -46,25 +45,35 @@ def even_shares(samples: int) -> Array:
 
 
 def scannable(coefficient: Coefficient, equation: Equation, equations: Equations) -> Function:
-    """A coefficient to scan. Where a drift's terms cancel, as Itô's may, their rounding would pass for features."""
+    """A coefficient to scan. Where its terms cancel, as Itô's may, their rounding would pass for features."""
     function = functools.partial(sample, coefficient, equation, equations)
+    if coefficient.algebraic or not (unit := _unit_of(coefficient, equation, equations)):
+        return function
+
+    def cleared(point: Arguments) -> Any:
+        values = function(point)
+        return (
+            0 * values
+            if np.ndim(values) and not (np.abs(values) > _NEGLIGIBLE * unit(point)).any()
+            else values
+        )
+
+    return cleared
+
+
+def _unit_of(coefficient: Coefficient, equation: Equation, equations: Equations) -> Function | None:
+    """For a drift, that which covers a deviation over the horizon or a lifetime; and 1 for a correlation."""
+    if coefficient in equation.correlation.values():
+        return lambda point: 1.0
     noise = next(
         (equation.volatility.get(a) for a, own in equation.drift.items() if own is coefficient), None
     )
-    if noise is None or coefficient.algebraic or not set(noise.names) <= set(coefficient.names):
-        return function
-    least = _NEGLIGIBLE / math.sqrt(equation.horizon) if equation.horizon else 0.0
-
-    def drift(point: Arguments) -> Any:
-        values = function(point)
-        if (
-            np.ndim(values)
-            and not (np.abs(values) > least * np.abs(sample(noise, equation, equations, point))).any()
-        ):
-            return 0 * values
-        return values
-
-    return drift
+    read = [noise, *[equation.discount] * equation.stationary]
+    if not equation.horizon or not all([own and set(own.names) <= set(coefficient.names) for own in read]):
+        return None
+    size = lambda given, point: np.abs(sample(given, equation, equations, point))
+    rate = lambda point: size(equation.discount, point) if equation.stationary else 1 / equation.horizon
+    return lambda point: size(noise, point) * np.sqrt(rate(point))
 
 
 def line_count(names: Sequence[str], along: str, lines: int = 0) -> int:

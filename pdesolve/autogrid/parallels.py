@@ -20,6 +20,8 @@ from .survey import Survey
 _STRAIGHT = 1e-6
 #: Gradients are read at one in so many of the samples, over this share of the scale on which u varies.
 _SPARSER, _STEP = 8, 3e-6
+#: Tangents are read over this share of the samples' spacing.
+_TANGENT = 3e-5
 
 
 def slope_of(survey: Survey, centre: Arguments, moved: int, by: int) -> float | None:
@@ -67,8 +69,16 @@ def _agreed(slopes: Array) -> float | None:
 
 def _features(data: Iterable[Function], point: Arguments, along: str, probe: Array) -> list[float]:
     """Where the data kink or jump, on the line through a point along an axis."""
-    on_line = lambda own: find_features(lambda x, _: own({**point, along: x}), probe, 1, (), C.DATA_ANCHORS)
-    return sorted([x for own in data for x in on_line(own).aligned])
+    places = []
+    for own in data:
+        on_line = lambda x, _=None, own=own: own({**point, along: x}) + 0 * x
+        for x in find_features(on_line, probe, 1, (), C.DATA_ANCHORS).aligned:
+            # A kink is known to nine digits. The tangents on its two sides meet nearer still; those of a jump do not.
+            step = _TANGENT * float(np.interp(x, probe, np.gradient(probe)))
+            a, b, c, d = on_line(x + step * np.array([-2.0, -1.0, 1.0, 2.0]))
+            shift = ((2 * b - a) - (2 * c - d)) / ((d - c) - (b - a))
+            places.append(x + step * shift if abs(shift) < 0.5 else x)
+    return sorted(places)
 
 
 def _along_gradient(

@@ -25,10 +25,17 @@ from .survey import Survey, survey_of
 
 
 def surveyed(
-    equations: Equations, points: Sequence[Array] | None, given: Mapping[int, Array], refining: bool = False
+    equations: Equations,
+    points: Sequence[Array] | None,
+    given: Mapping[int, Array],
+    refining: bool = False,
+    earlier: Survey | None = None,
 ) -> Survey:
-    """The survey, with the policy of a coarse solve in place of any control that had to be guessed."""
-    survey, first = survey_of(equations, points, given, refining), equations.first
+    """The survey, with the policy of a coarse solve in place of any control that had to be guessed.
+
+    An `earlier` one, of the same problem on other axes, spares the scan in time.
+    """
+    survey, first = survey_of(equations, points, given, refining, earlier=earlier), equations.first
     penned = len(first.continuous) == 1 and all([equation.interventions for equation in equations.values()])
     if (
         not (survey.searches or penned)

@@ -92,6 +92,8 @@ class _InFrame:
             terminal=self._plain(equation.terminal, equation.horizon),
             discount=self._plain(equation.discount),
             source=self._plain(equation.source),
+            floor=self._plain(equation.floor),
+            cap=self._plain(equation.cap),
             drift=drift,
             volatility=volatility,
             correlation={
@@ -158,9 +160,11 @@ class _InFrame:
         drift, noise = (
             self._per_unit(own.get(frame.axis), old) for own in (equation.drift, equation.volatility)
         )
-        ito = 0.5 * noise**2 * frame.coordinate.linear_growth
+        old_ito, new_ito = (
+            0.5 * noise**2 * frame.coordinate.unit_slope(own[self.axis]) for own in (old, new)
+        )
         return self._unit(new, t) * _total(
-            drift, -ito, -frame.velocity(new[self.axis], t), ito / frame.scale(t)
+            drift, -old_ito, -frame.velocity(new[self.axis], t), new_ito / frame.scale(t)
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from .._types import Arguments, Array
 from ..grids.coordinates import Logit
 from ..grids.shear import Shear
 from ..operators.controls import each
-from ..spec.equation import equations_of
+from ..spec.equation import Equation, equations_of
 from ..spec.parts import Dirichlet
 from ..spec.problem import Problem, System
 from . import constants as C
@@ -64,14 +65,34 @@ def straightened(
     if not (_may_restate(survey) and (is_oblique(survey) or survey.features.ridge or _is_obstructed(survey))):
         return None
     pairs = [own for own in itertools.permutations(range(len(survey.along)), 2) if _movable(survey, *own)]
+    centre = _centre(survey)
+    if not (found := next(((own, s) for own in pairs if (s := slope_of(survey, centre, *own))), None)):
+        return None
+    pair, slope = found
+    shears = [_shear(survey, *own, s) for own, s in ((pair, slope), (pair[::-1], 1 / slope)) if own in pairs]
     # An axis that the other's motion reads would pass its shear on to that motion.
-    for moved, by in sorted(pairs, key=lambda pair: _drives(survey, *pair)):
-        slope = slope_of(survey, _centre(survey), moved, by)
-        if slope and (new := _surveyed(spec, survey, points, _shear(survey, moved, by, slope), moving)):
-            # Rounding, or a table's many knots, can still pass for an oblique feature.
-            aligned = new.features.anchors[moved] and not any(survey.features.anchors)
-            return new if aligned or not is_oblique(new) else None
-    return None
+    shear = min(shears, key=lambda own: (_drives(survey, own.moved, own.by), _left(survey, centre, own)))
+    if not (new := _surveyed(spec, survey, points, shear, moving)):
+        return None
+    # Rounding, or a table's many knots, can still pass for an oblique feature.
+    aligned = new.features.anchors[shear.moved] and not any(survey.features.anchors)
+    return new if aligned or not is_oblique(new) else None
+
+
+def _left(survey: Survey, centre: Arguments, shear: Shear) -> float:
+    """The size of the correlation between the axes that a shear leaves."""
+    equation = survey.equations.first
+    own, theirs = (_noise(survey, equation, centre, axis) for axis in (shear.moved, shear.by))
+    given = equation.correlation.get((min(shear.moved, shear.by), max(shear.moved, shear.by)))
+    rho = float(given.unchecked(centre)) if given else 0.0
+    shared = rho * own - shear.slope * theirs
+    return abs(shared) / (math.hypot(shared, own * math.sqrt(max(1 - rho**2, 0.0))) or 1.0)
+
+
+def _noise(survey: Survey, equation: Equation, centre: Arguments, axis: int) -> float:
+    """The volatility of an axis's `far` coordinate."""
+    unit = survey.envelopes[axis].coordinate.far.unit(centre[equation.axes[axis]])
+    return float(equation.volatility[axis].unchecked(centre) / unit)
 
 
 def decorrelated(spec: Problem | System, survey: Survey, points: Sequence[Array]) -> Survey | None:
@@ -97,7 +118,7 @@ def _surveyed(
     spec: Problem | System, survey: Survey, points: Sequence[Array], shear: Shear, moving: bool
 ) -> Survey | None:
     spec, points = restated(spec, survey.equations, shear), shear.points(points)
-    new = surveyed(equations_of(spec, survey.equations.first.axes), points, {}, True)
+    new = surveyed(equations_of(spec, survey.equations.first.axes), points, {}, True, survey)
     if new.envelopes[shear.moved].coordinate != shear.coordinates[0]:
         return None
     new = (moving and framed(spec, new, points)) or new
@@ -125,11 +146,7 @@ def _decorrelating(survey: Survey, centre: Arguments) -> Shear | None:
                     for own in (pair, pair[::-1])
                     if _movable(survey, *own) and not (survey.along[own[0]].creased or _drives(survey, *own))
                 ):
-                    first, second = (
-                        float(equation.volatility[axis].unchecked(centre))
-                        / survey.envelopes[axis].coordinate.far.unit(centre[equation.axes[axis]])
-                        for axis in (moved, by)
-                    )
+                    first, second = (_noise(survey, equation, centre, axis) for axis in (moved, by))
                     if first * second:
                         best, strongest = _shear(survey, moved, by, rho * first / second), abs(rho) + 1e-9
                         break

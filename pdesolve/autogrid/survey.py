@@ -123,7 +123,7 @@ def survey_of(
         lines = {name: lines_through(envelopes, equation, C.LINES) for name, equation in equations.items()}
     data = terminal_data(equations, unchecked)
 
-    along, extents, lattices = [], [], {}
+    along, extents, lattices = list[AxisFeatures](), [], {}
     for axis, envelope in enumerate(envelopes):
         if axis in first.discrete:
             along.append(AxisFeatures([], [], [], []))
@@ -137,7 +137,10 @@ def survey_of(
             if search[side] == whole[side] and any(e.ends[axis][side] for e in equations.values())
         ]
         probe = Probe.of(envelope, search, edges)
-        found = features_along(equations, data, envelopes, lines, axis, probe, refining)
+        most = C.KNOTS[min(len(first.continuous), 3) - 1] * refining
+        if any([len(own.knots) > C.SHARED_KNOTS for own in along]):
+            most = min(most, C.SHARED_KNOTS)
+        found = features_along(equations, data, envelopes, lines, axis, probe, most)
         if refining and found.anchored == JUMP and equations.reads_slopes:
             found = found._replace(narrow=[*found.narrow, *singular_layers(envelope, found.anchors)])
         extents.append(ends_of(envelope, first.domain[axis], found.anchors))

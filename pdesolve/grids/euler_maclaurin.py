@@ -22,6 +22,7 @@ from .._jit import inner, kernel
 from .._types import Array
 from .axis import open_grid
 from .grid import Grid
+from .interpolation import cell_of
 from .smoothing import Data
 from .subcell import CHUNK, Brackets, scan, zoom
 
@@ -265,9 +266,8 @@ def _place(z: Array, line: Array, through: Array, fits: Array, places: Array, po
         _fit(z[first:], through, fits[first])
     for feature in range(count):
         lo, hi = z[nodes + feature], z[nodes + count + feature]
-        middle, cell = 0.5 * (lo + hi), 0
-        while cell < nodes - 2 and z[cell + 1] <= middle:
-            cell += 1
+        middle = 0.5 * (lo + hi)
+        cell = cell_of(z[:nodes], middle)
         length, first = z[cell + 1] - z[cell], _first_node(cell + 0.5, nodes)
         number = cell + (middle - z[cell]) / length
         for _ in range(40):

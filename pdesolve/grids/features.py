@@ -26,6 +26,8 @@ _EDGE, _SUDDEN = 12, 30.0
 _FOURTH = np.diff(np.eye(_EDGE), 4)
 #: More smooth features than this are wiggles, and more sharp peaks than this in one bracket are noise.
 _SEVERAL = 6
+#: A peak is faint within this factor of the rounding noise. More such than this are rounding too, of terms that cancel.
+_FAINT, _HISS = 1e4, 50
 #: Rounds of zooming for a feature across an axis, and for the loudest few of the others, whose kind alone matters.
 _ROUNDS, _OBLIQUE_ROUNDS, _LOUDEST = 11, 2, 4
 #: Two of those are one, found twice, if they are within this share of their first bracket.
@@ -89,6 +91,8 @@ def find_features(
 
 def _from_scan(sample: Sampler, probe: Array, values: Array, known: Sequence[float], most: int) -> Features:
     found, lines, peaks = Features(), len(values), _peaks(probe[np.newaxis], values, 0.0)
+    if len(clear := [peak for peak in peaks if peak[2] > _FAINT * peak[4]]) < len(peaks) - _HISS:
+        peaks = clear
     if not peaks:
         found.flat = values[0, 0] == values[0, -1] and bool((values == values[:, :1]).all())
         return found
@@ -112,7 +116,7 @@ def _from_scan(sample: Sampler, probe: Array, values: Array, known: Sequence[flo
         )
         if sharpness >= _SHARP:
             (shared if len(seen) >= min(lines, 2) else stray).append(bracket)
-        elif size > 1e4 * noise:
+        elif size > _FAINT * noise:
             bump = float(probe[node]), (bracket[2] - bracket[1]) / _BRACKET / sharpness**0.5
             found.narrow += [bump] * (len(seen) >= min(lines, 2))
             bumps += [(line, *bump)] * (len(seen) < min(lines, 2))

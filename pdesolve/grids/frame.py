@@ -1,4 +1,4 @@
-"""Coordinates that move with a strong drift along one axis, as a forward price does. At t = 0 they are the user's."""
+"""Coordinates that move along one axis, with a strong drift or a moving barrier. At t = 0 they are the user's."""
 
 from __future__ import annotations
 
@@ -17,15 +17,18 @@ class Frame:
     axis: int
     coordinate: Coordinate
     centre: float
-    speed: float
-    rate: float
+    speed: float = 0.0
+    rate: float = 0.0
+    #: A further move in z, as a piecewise polynomial in t.
+    track: Any = None
 
     def scale(self, t: Any) -> Any:
         """The length in z of the new coordinate's unit."""
         return np.exp(self.rate * t) if self.rate > 0 else 1.0
 
     def _path(self, t: Any) -> Any:
-        return self.centre + self.speed * (np.expm1(self.rate * t) / self.rate if self.rate else t)
+        drifted = self.centre + self.speed * (np.expm1(self.rate * t) / self.rate if self.rate else t)
+        return drifted + self.track(t) if self.track else drifted
 
     def old(self, x: Any, t: Any) -> Any:
         """A point of the new axis, on the user's."""
@@ -40,4 +43,4 @@ class Frame:
     def velocity(self, x: Any, t: Any) -> Any:
         """How fast a point of the new axis moves in z."""
         fanning = max(self.rate, 0.0) * self.scale(t) * (self.coordinate.forward(x) - self.centre)
-        return self.speed * np.exp(self.rate * t) + fanning
+        return self.speed * np.exp(self.rate * t) + fanning + (self.track(t, 1) if self.track else 0.0)

@@ -66,7 +66,8 @@ _FEW, _few_rows = 1 << 15, functools.lru_cache(8)(_rows)
 
 
 @inner
-def _cell(nodes: Array, x: float) -> int:
+def cell_of(nodes: Array, x: float) -> int:
+    """The cell that holds x, or the nearest."""
     lo, hi = 0, nodes.size - 1
     while hi - lo > 1:
         middle = (lo + hi) // 2
@@ -79,7 +80,7 @@ def _lagrange(nodes: Array, points: Array, order: int, breaks: Array, indices: A
     width = weights.shape[1]
     for point in range(points.size):
         x = points[point]
-        cell, lo, hi = _cell(nodes, x), 0, nodes.size - 1
+        cell, lo, hi = cell_of(nodes, x), 0, nodes.size - 1
         for node in breaks:
             lo, hi = (max(lo, node), hi) if node <= cell else (lo, min(hi, node))
         unit = 1.0 / (nodes[cell + 1] - nodes[cell])

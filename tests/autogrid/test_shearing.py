@@ -131,11 +131,11 @@ def test_a_range_accrual_on_a_spread_converges_at_second_order(strike, straight)
 
 
 def test_a_far_face_keeps_what_the_mixed_term_adds_to_the_drift():
-    """On the sheared axes u is exactly b times a function of a/b, which the faces across b must not spoil."""
+    """On the sheared axes u is exactly one price times a function of a/b, which that price's faces must not spoil."""
     spec = replace(crashing(lambda a, b: np.maximum(0.2 * b - np.abs(a - b), 0)), horizon=5)
     level = ps.solve(spec, AT, rtol=1e-2)._finest
-    shares = level.snapshots[0.0].values / level.nodes[1]
-    assert level.shear.by == 1
+    by = level.shear.by
+    shares = np.moveaxis(level.snapshots[0.0].values, by, 1) / level.nodes[by]
     assert np.ptp(shares, axis=1).max() < 1e-2 * shares.max()
 
 
