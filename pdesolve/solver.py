@@ -217,16 +217,16 @@ def _on_best_axes(
             new := straightened(problem, survey, points, not any(kept))
         ):
             return reach(new, bases(new))
-    with contextlib.suppress(ProblemError):
-        if not any(kept) and (new := framed(problem, survey, points)):
-            return reach(new, bases(new))
     if is_correlated(survey):
         if smooth and not survey.features.oblique:
             with contextlib.suppress(ConvergenceError), budget.trial(rtol):
                 return reach(survey, Bases([bases(survey).tried[0], _give_up]))
         with contextlib.suppress(ProblemError, UnstableShear):
-            if new := decorrelated(problem, survey, points):
+            if new := decorrelated(problem, survey, points, not any(kept)):
                 return reach(new, bases(new))
+    with contextlib.suppress(ProblemError):
+        if not any(kept) and (new := framed(problem, survey, points)):
+            return reach(new, bases(new))
     return reach(survey, bases(survey))
 
 

@@ -172,7 +172,10 @@ def _standing_edges(level: Level, kept: Snapshot, line: _Line, ragged: bool = Fa
     theta = None if kept.theta is None else kept.theta[state]
     for cell in np.flatnonzero(active[1:] != active[:-1]).tolist():
         held, free, node = (cell, cell + 1, cell + 2) if active[cell] else (cell + 1, cell, cell - 1)
-        if not 0 < node < x.size - 1 or (held in level.anchors[axis] and not ragged):
+        # What holds at the end alone is the far field's doing, and the check on truncation sees that.
+        if not (0 < min(held, node) and max(held, node) < x.size - 1) or (
+            held in level.anchors[axis] and not ragged
+        ):
             continue
         # u″ jumps from the obstacle's own, which is read where that binds at three nodes and has no kink.
         outside, within = _curvature(x, u, node), 2 * held - free

@@ -95,10 +95,12 @@ def _noise(survey: Survey, equation: Equation, centre: Arguments, axis: int) -> 
     return float(equation.volatility[axis].unchecked(centre) / unit)
 
 
-def decorrelated(spec: Problem | System, survey: Survey, points: Sequence[Array]) -> Survey | None:
+def decorrelated(
+    spec: Problem | System, survey: Survey, points: Sequence[Array], moving: bool = False
+) -> Survey | None:
     """The survey of the problem on axes without their strong correlation, if that helps."""
     shear = _may_restate(survey) and _decorrelating(survey, _centre(survey))
-    if not (shear and (new := _surveyed(spec, survey, points, shear, False))):
+    if not (shear and (new := _surveyed(spec, survey, points, shear, moving))):
         return None
     # Over many of its lifetimes, a reverting axis gives the new one more drift than it takes away noise.
     before, after = (own.envelopes[shear.moved].deviations[0] for own in (survey, new))

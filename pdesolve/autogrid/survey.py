@@ -30,6 +30,7 @@ from .features import AxisFeatures, Probe, features_along
 from .guesses import Guesses, guesses_for
 from .lattice import lattice_of
 from .lines import lines_through
+from .patches import patch_of
 from .stretching import ends_of, region_of, singular_layers, stretching_of, window_of
 from .time_features import TimeFeatures, features_in_time
 from .truncation import envelopes_of
@@ -148,6 +149,14 @@ def survey_of(
         if refining and (lattice := lattice_of(equations, lines, axis, extents[-1], found.anchors + knots)):
             lattices[axis], knots = lattice, [x for x in lattice.places if x not in found.anchors]
         along.append(found._replace(knots=knots))
+
+    for equation in equations.values() if refining and points and not first.stationary else ():
+        for axis, place in patch_of(equation, envelopes, points or ()).items():
+            # Nodes gather there along each axis, and its edges may lie anywhere between them.
+            found = along[axis]
+            along[axis] = found._replace(
+                narrow=[*found.narrow, place], oblique=JUMP, ridges=(math.inf, *found.ridges[1:])
+            )
 
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
     stretchings, carries, windows = [], [], []

@@ -23,8 +23,8 @@ from .survey import Survey
 #: The jump is first found at so many times. From one to the next it may move by this share of the samples.
 _TIMES, _STRIDE = 129, 0.05
 #: Its path is a polynomial through so many points on each piece. Pieces are halved until they fit to this share of a
-#: deviation, at most so often, and into at most so many.
-_POINTS, _FIT, _HALVINGS, _PIECES = 8, 1e-11, 40, 20_000
+#: deviation, at most so often. Only so many more than time has breaks may be left to halve.
+_POINTS, _FIT, _HALVINGS, _PIECES = 8, 1e-11, 40, 300
 #: A jump is one if this share of it remains within rounding.
 _KEPT = 0.1
 #: Chebyshev's points in (0, 1), and two more beside the ends at which the fit is checked.
@@ -85,7 +85,7 @@ def _fitted(place: Callable[[Array], Array], edges: Array, tolerance: float) -> 
     starts, lengths, done = edges[:-1], np.diff(edges), []
     for _ in range(_HALVINGS):
         z = place(starts + lengths * np.concatenate([_SHARES, _CHECKS])[:, np.newaxis])
-        if starts.size > _PIECES or np.isnan(z).any():
+        if starts.size > 2 * edges.size + _PIECES or np.isnan(z).any():
             return None
         powers = np.linalg.solve(np.vander(_SHARES), z[:_POINTS] - z[0])
         fits = np.abs(np.vander(_CHECKS, _POINTS) @ powers + z[0] - z[_POINTS:]).max(axis=0) < tolerance
