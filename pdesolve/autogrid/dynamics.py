@@ -188,6 +188,8 @@ def coordinate_for(dynamics: Dynamics, axis: int) -> Coordinate:
 
     if truncated(hi, upper):
         return Logit(lo, hi) if kind is Logarithm and least > lo else Logarithm(hi, -1.0)
+    if dynamics.refining and math.isinf(lo) and upper is not Coordinate:
+        return SquareRoot(hi, -1.0)
     if kind is Coordinate:
         # Above a barrier, a price still spreads evenly in its logarithm.
         far_apart = 0 < C.ORDERS_APART * lo < hi

@@ -151,20 +151,23 @@ class Logit(Coordinate):
         return -2 / (self.top - self.origin)
 
 
+@dataclass(frozen=True)
 class SquareRoot(Coordinate):
-    """z = √(x − origin). It makes the one-sided difference at a square-root end of second order."""
+    """z = √(x − origin), or its mirror image. A one-sided difference at that end is then of second order."""
+
+    sign: float = 1.0
 
     square_root = True
 
     def forward(self, x: Any) -> Any:
-        return np.sqrt(x - self.origin)
+        return np.sqrt(x - self.origin) if self.sign > 0 else -np.sqrt(self.origin - x)
 
     def back(self, z: Any) -> Any:
-        return self.origin + z * z
+        return self.origin + self.sign * z * z
 
     @property
     def limits(self) -> tuple[float, float]:
-        return 0.0, math.sqrt(_HUGE)
+        return (0.0, math.sqrt(_HUGE)) if self.sign > 0 else (-math.sqrt(_HUGE), 0.0)
 
 
 @dataclass(frozen=True)

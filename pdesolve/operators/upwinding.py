@@ -112,8 +112,9 @@ class Upwinding:
     def felt(self, axis: int) -> Array:
         """The nodes along an axis at which upwinding can swamp a diffusion."""
         grid = self.mesh.grid
-        first = _ROOT_NODES * grid.coordinates[axis].square_root
-        return grid.along(axis, (np.arange(grid.shape[axis]) >= first) & self.spans[axis][2])
+        coordinate, nodes = grid.coordinates[axis], np.arange(grid.shape[axis])
+        inward = nodes if coordinate.limits[1] else nodes[::-1]
+        return grid.along(axis, (inward >= _ROOT_NODES * coordinate.square_root) & self.spans[axis][2])
 
     def limited(self, axis: int) -> Array:
         """The nodes along an axis at which it may be corrected. The one beside an extrapolating end stays upwinded."""
