@@ -79,6 +79,15 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(223, 23, id="a stationary answer that swings from one cut to the next"),
         pytest.param(9867, 91, id="a default atol, where the logarithm of a price spreads over many units"),
         pytest.param(9132, 101, id="a ramp that ends at a third of the horizon, where a scan had a sample"),
+        pytest.param(398, 101, id="a pilot's policy, where the control's set moves"),
+        pytest.param(850, 101, id="a first policy whose risk would outgrow the discount"),
+        pytest.param(1984, 101, id="a control that has no reason to hold back an outward drift"),
+        pytest.param(2039, 101, id="a square-root end above the axis"),
+        pytest.param(8724, 101, id="an obstacle that binds at the far field alone"),
+        pytest.param(5627, 101, id="a long table on a plane"),
+        pytest.param(8215, 101, id="an outward drift along a diagonal"),
+        pytest.param(3077, 101, id="rounding along a butterfly that has been straightened"),
+        pytest.param(7686, 51, id="data that fall between all nodes of a plane"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
     ],
 )
@@ -121,12 +130,6 @@ def test_nor_do_a_few_jumps_whose_mean_is_vast():
 def test_a_jump_that_would_overflow_is_refused_by_name():
     case = draw(4480, 51)
     with pytest.raises(ps.ProblemError, match=r'jumps\[0\].to\["x"\] can land over 1e\+150 away'):
-        ps.solve(case.problem, case.at)
-
-
-def test_data_that_fall_between_all_nodes_are_refused_and_not_taken_for_zero():
-    case = draw(7686, 51)
-    with pytest.raises(ps.ProblemError, match="terminal is next to zero at every node, but not at"):
         ps.solve(case.problem, case.at)
 
 

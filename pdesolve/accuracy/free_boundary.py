@@ -173,8 +173,10 @@ def _standing_edges(level: Level, kept: Snapshot, line: _Line, ragged: bool = Fa
     for cell in np.flatnonzero(active[1:] != active[:-1]).tolist():
         held, free, node = (cell, cell + 1, cell + 2) if active[cell] else (cell + 1, cell, cell - 1)
         # What holds at the end alone is the far field's doing, and the check on truncation sees that.
-        if not (0 < min(held, node) and max(held, node) < x.size - 1) or (
-            held in level.anchors[axis] and not ragged
+        if (
+            min(held, node) < 1
+            or max(held, node) > x.size - 2
+            or (held in level.anchors[axis] and not ragged)
         ):
             continue
         # u″ jumps from the obstacle's own, which is read where that binds at three nodes and has no kink.

@@ -19,6 +19,9 @@ from ..spec.equation import Equation
 from . import constants as C
 from .sampling import sample
 
+#: The data are read this many deviations out, and ten times as far, to see whether that is costly.
+_FAR = 10.0
+
 
 @dataclass(frozen=True)
 class Guess:
@@ -94,7 +97,8 @@ def _feedback(
 ) -> Guess | None:
     """For a free control that pushes along one line or price. If paths fan out, it is the feedback that turns them.
 
-    Left alone they would go astronomically far, and with no horizon their value would be infinite.
+    Left alone they would go astronomically far, and with no horizon their value would be infinite. But if it costs
+    nothing to be far away, the control will let them go.
     """
     given, pushed = equation.sets[name], [axis for axis, own in equation.drift.items() if name in own.names]
     if (
@@ -124,11 +128,24 @@ def _feedback(
         )
     step = 1e-3 * abs(noise) / math.sqrt(abs(rate))
     here, further, moved = at(equation.drift[pushed[0]], [0.0, step, 0.0], [0.0, 0.0, 1.0])
-    if not ((growth := (further - here) / step) > rate and abs(gain := moved - here) > 0):
+    growth, gain, far = (further - here) / step, moved - here, _FAR * abs(noise) / math.sqrt(abs(rate))
+    if not (growth > rate and abs(gain) > 0):
         return Guess(given, axis, False, (0.0,), (0.0,), (0.0,), own)
+    x = own.back(start + far * np.array([[0.0], [1.0], [10.0]]) * np.array([-1.0, 1.0]))
+    if not _is_costly(equation, equations, {**point, axis: x, name: 0 * x}):
+        return Guess(given, None, False, (0.0,), (0.0,), (0.0,))
     return Guess(
         given, axis, False, (0.0,), ((2 * growth * start - here) / gain,), (-2 * growth / gain,), own
     )
+
+
+def _is_costly(equation: Equation, equations: Mapping[str, Equation], places: Arguments) -> bool:
+    """Whether the data worsen without bound on either side. `places` has rows at the centre, far out, and further."""
+    for given in (equation.terminal, equation.source):
+        centre, far, further = equation.sense * sample(given, equation, equations, places) + np.zeros((3, 2))
+        if np.any((centre > far) & ~(centre - further < 2 * (centre - far))):
+            return True
+    return False
 
 
 def _proportions(

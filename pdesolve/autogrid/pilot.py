@@ -15,7 +15,7 @@ from ..schemes.level import Level
 from ..schemes.march import march
 from ..schemes.unknown import Iteration
 from ..spec.controls import Ball, Interval
-from ..spec.equation import Equations
+from ..spec.equation import Equation, Equations
 from . import constants as C
 from .choices import discretization_of, follows_growth
 from .closed_loop import pens_under
@@ -67,7 +67,7 @@ def surveyed(
     for name, level in levels.items():
         level.detach(wanted=bool(survey.guesses[name]))
         guesses[name] = {
-            control: _fitted(guess, control, level, survey, centre)
+            control: _fitted(guess, control, equations[name], level, survey, centre)
             for control, guess in survey.guesses[name].items()
         }
     pens = {len(points) - 1: _pen(levels, points[-1])} if penned else {}
@@ -115,10 +115,12 @@ def _wide_controls(survey: Survey) -> list[str]:
     return wide
 
 
-def _fitted(guess: Guess, control: str, level: Level, survey: Survey, centre: list[float]) -> Guess:
+def _fitted(
+    guess: Guess, control: str, equation: Equation, level: Level, survey: Survey, centre: list[float]
+) -> Guess:
     """The guess that matches the policy at the centre, at each kept time."""
     point = [np.full(2, x) for x in centre]
-    axis = survey.equations.first.axes.index(guess.axis) if guess.axis else 0
+    axis = equation.axes.index(guess.axis) if guess.axis else 0
     x = point[axis]
     if guess.axis and not guess.proportional:
         x[1] -= 0.5 * (x[0] - survey.features.window[axis][0])
@@ -126,6 +128,8 @@ def _fitted(guess: Guess, control: str, level: Level, survey: Survey, centre: li
     values = np.array(
         [level.smooth_or_nearest(level.snapshots[time].policy[control], point)[0] for time in times]
     )
+    if moving := equation.moving.get(control):
+        values = moving.own(values, {**dict(zip(equation.axes, point)), "t": np.array(times)[:, np.newaxis]})
     x = guess.coordinate.forward(x)
     run = x[0] if guess.proportional else x[0] - x[1]
     slopes = (values[:, 0] - (0.0 if guess.proportional else values[:, 1])) / run if run else 0 * values[:, 0]
