@@ -24,6 +24,8 @@ class DomainTruncation(ErrorSource):
     #: A change of this share of the value itself, or one that widening does not lessen, more likely shows a wide grid
     #: that is too coarse. That is believed three times on one axis, and fewer on more, where it costs more.
     _GROSS, _DOUBTS = 0.5, 3
+    #: If finer cells then show the same change, to this share, it is real. The coarser ones will do to find the ends.
+    _ALIKE = 0.15
     #: On sheared axes, a change of this many times the value shows a far field that has blown up.
     _UNSTABLE = 100.0
     #: Wide stencils on few nodes feel the ends far more than they should. Below this many tolerances, a finer
@@ -41,7 +43,8 @@ class DomainTruncation(ErrorSource):
         self.sides, self._slow, self._doubts, self._confirming = sides, stationary, 0, False
         #: The shares of the tolerance that each widening has answered.
         self._remedied: list[float] = []
-        self._furthest = self._FURTHEST
+        #: The share that was last put down to coarse cells.
+        self._furthest, self._doubted = self._FURTHEST, 0.0
         #: The multiple up to which levels are not believed; and whether that has been tried at second order.
         self._misled, self._deferred = 0.0, False
 
@@ -125,8 +128,11 @@ class DomainTruncation(ErrorSource):
                 self._misled, self._deferred = first, True
                 return None
             self._misled = 0.0
+        doubted, self._doubted = self._doubted, 0.0
+        if real := abs(share - doubted) < self._ALIKE * doubted:
+            self._doubts = self._DOUBTS
         if (share * run.rtol > self._GROSS or in_vain) and self._doubts < self._DOUBTS:
-            self._doubts += base.dimensions
+            self._doubts, self._doubted = self._doubts + base.dimensions, share
             return run.family._replace(first=2 * first)
         if (
             levels and base.dimensions > 1
@@ -141,4 +147,4 @@ class DomainTruncation(ErrorSource):
         for _ in range(self._stride if base.dimensions == 1 else 1):
             base = base.widened(sides or self.sides)
         self._remedied.append(share)
-        return run.family._replace(base=base)
+        return run.family._replace(base=base, first=first / (1 + real))

@@ -21,6 +21,8 @@ from .dynamics import Dynamics, Laws
 
 #: The square of a longer step would overflow.
 _FURTHEST = 1e150
+#: The exponent beyond which a variance is not multiplied further.
+_MOST_FANNING = 60.0
 
 
 class Displacement(NamedTuple):
@@ -34,6 +36,14 @@ class Displacement(NamedTuple):
     jumps: float = 0.0
     #: The variance that another axis's diffusion passes on.
     smooth: float = 0.0
+
+    def fanned(self, exponent: float) -> Displacement:
+        """Where an outward drift multiplies an early jump by the exponential of this, and a late one by 1."""
+        twice = min(2 * exponent, _MOST_FANNING)
+        mean = math.expm1(twice) / twice if twice > 0 and self.jumps else 1.0
+        return self._replace(
+            below=self.below * mean**0.5, above=self.above * mean**0.5, variance=self.variance * mean
+        )
 
 
 def displacement_of(

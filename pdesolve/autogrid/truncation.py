@@ -114,6 +114,10 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
         lo, hi = max(lo, starts[0] - room), min(hi, starts[-1] + room)
     if axis in dynamics.pens:
         lo, hi = np.clip([lo, hi], *own.forward(np.clip(dynamics.pens[axis], *domain)))
+    compression, local = 0.0, list[float]()
+    if dynamics.refining and not coordinate.square_root:
+        compression, local = _local_scale(line, rates, starts, dynamics.memory)
+        moves = moves.fanned(compression)
     paths = _paths(C.SCENARIO, C.TRUNCATION, C.SEARCH)
     out = np.empty((starts.size, len(paths), 2))
     envelopes(line, rates, starts, paths, dynamics.memory, out, C.LATE_DASH, dynamics.refining)
@@ -143,9 +147,8 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
     scenarios = [float(coordinate.back(middle)), float(x[0, _SCENARIO, 0]), float(x[-1, _SCENARIO + 1, 1])]
     if scenarios[1] < scenarios[2]:  # If not, the state is stuck where it starts, perhaps on an end.
         scenarios = [off_ends(value, domain, scenarios[2] - scenarios[1]) for value in scenarios]
-    compression, resolution = 0.0, max(deviations)
-    if dynamics.refining and not coordinate.square_root:
-        compression, local = _local_scale(line, rates, starts, dynamics.memory)
+    resolution = max(deviations)
+    if local:
         finest = min(
             [
                 _deviation(dynamics, axis, own, y, path, smooth, most, compression)
