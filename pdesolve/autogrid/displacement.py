@@ -103,11 +103,9 @@ def displacement_of(
                         odds * step(equation, jump.to[axis], starts + mean, size=sizes.reshape(1, 1, -1, 1))
                     ).sum()
                 )
-                expected = (
-                    float(np.abs(dynamics.values(equation, jump.intensity, axis, own.back(starts))).max())
-                    * dynamics.memory
-                    * rate
-                )
+                intensity = np.abs(dynamics.values(equation, jump.intensity, axis, own.back(starts)))
+                intensity = dynamics.over_time(intensity) if dynamics.refining else intensity
+                expected = float(intensity.max()) * dynamics.memory * rate
                 # If a second jump is q times the first, as with a reset, all together go as far as 1/(1 − q) of them.
                 counted = (
                     expected if abs(again) >= abs(mean) else min(expected, 1 / (1 - max(again / mean, 0.0)))

@@ -22,7 +22,7 @@ from .._jit import inner, kernel
 from .._types import Array
 from .axis import open_grid
 from .grid import Grid
-from .interpolation import cell_of
+from .interpolation import cell_of, weights_at
 from .smoothing import Data
 from .subcell import CHUNK, Brackets, scan, zoom
 
@@ -101,9 +101,7 @@ class Corrector:
         for nodes, coordinate, anchors in zip(self.grid.nodes, self.grid.coordinates, self.anchors):
             numbers = np.arange(0.37, (nodes.size - 1) * _SCAN) / _SCAN
             x = coordinate.back(np.interp(numbers, np.arange(nodes.size), coordinate.forward(nodes)))
-            probes.append(
-                np.union1d(np.delete(x, np.abs(x[:, np.newaxis] - anchors).argmin(axis=0)), anchors)
-            )
+            probes.append(np.union1d(np.delete(x, weights_at(x, anchors, 1)[0]), anchors))
         return probes
 
     def find(self, data: Data, floor: float) -> list[Crossings]:
