@@ -33,8 +33,8 @@ _EXPANSION = 6.0
 _ESCAPES, _WORTH_ESCAPING = 10.0 ** np.arange(0.0, 33.0, 2.0), 1e3
 #: A line search goes on to this share of the precision, since a policy is only as exact as the root of its gain.
 _EXACTER = 1e-3
-#: With no volatility, u would learn of the data one node at a time. So a control of it starts from this: with a
-#: horizon, and without one, where a policy that outgrew the discount would have no value to improve on.
+#: With no volatility, u would learn of the data one node at a time. So a control of it starts from the first of these;
+#: or from the second, where only a discount bounds the value, and a policy that outgrew it would have none.
 _STIRRING = 1.0, 0.1
 _ROUNDS = 60
 _AROUND = np.arange(5.0)
@@ -54,7 +54,7 @@ def first_guess(
         elif isinstance(given, Interval):
             value = guesses[name](point) if name in guesses else 0.5 * (given.lo + given.hi)
             if name in guesses and not np.any(value) and any(name in own.names for own in equation.diffusion):
-                value = min(given.hi, _STIRRING[equation.stationary])
+                value = min(given.hi, _STIRRING[equation.stationary and equation.discount.constant != 0])
             controls[name] = np.full(shape, value)
         else:
             controls[name] = np.full(shape, given[0])
