@@ -213,8 +213,8 @@ def _differencing(
         if type(boundary) is FarField and boundary.levels_off and jumping:
             boundary = NeumannBoundary()  # Jumps can make a line grow by far more than u ever does.
         if type(boundary) is FarField and _confines(survey, equation, axis, growth.rates[side]):
-            # Where the data level off, a control would pay for nothing if it had to hold the state back.
-            free = boundary.levels_off and survey.refining and not equation.stationary
+            # If the data level off, a control would pay for nothing if it had to hold the state back.
+            free = all(growth.flat) and survey.refining and not equation.stationary
             boundary = NeumannBoundary() if free else replace(boundary, confines=True)
         if type(boundary) is FarField and survey.refining and equation.correlation:
             boundary = replace(boundary, tilt=growth.tilts[side])
