@@ -150,6 +150,8 @@ class BetweenNodes(ErrorSource):
 
     #: The observed orders that count as that: for a smooth solution, and for a rough one, whose order scatters.
     _CLEAN = (1.75, 2.25), (1.0, 2.75)
+    #: The share of the family's `gross` error that counts. That is a generous bound, and the worst quantity's.
+    _GROSS = 0.25
 
     def level(self, run: Run, converged: bool) -> int | None:
         if not converged:
@@ -165,6 +167,10 @@ class BetweenNodes(ErrorSource):
 
     def perturbed(self, level: Discretization) -> Discretization:
         return level.shifted(-_BETWEEN)
+
+    def twins(self, run: Run, index: int) -> Mapping[str, Twin]:
+        gross = self._GROSS * run.family.gross / next(iter(run.tables.values())).multiples[index] ** 2
+        return {name: replace(twin, gross=gross) for name, twin in super().twins(run, index).items()}
 
 
 def _with_boundary(level: Discretization, side: Side, boundaries: Mapping[str, Boundary]) -> Discretization:

@@ -88,6 +88,8 @@ class Twin:
     expected: float = 0.0
     #: By point of the solve, the difference that an obstacle hides there.
     hidden: Any = None
+    #: The least that the level's relative error counts as, for `expected`. Its parts may cancel, and their changes not.
+    gross: float = 0.0
 
     def bound(self, read: Callable[[Level], Array], value: Array, points: Any = None) -> Array:
         """The error in the quantity that `read` takes from a level, and whose best `value` is this.
@@ -95,7 +97,8 @@ class Twin:
         If that is u itself at t = 0, `points` says where.
         """
         own = read(self.level)
-        seen = np.maximum(np.abs(own - read(self.other)) - self.expected * np.abs(own - value), 0.0)
+        error = np.maximum(np.abs(own - value), self.gross * np.abs(value))
+        seen = np.maximum(np.abs(own - read(self.other)) - self.expected * error, 0.0)
         return self.safety * (
             seen + self.hidden if self.hidden is not None and points is self.level.points else seen
         )
