@@ -26,6 +26,9 @@ _AGREEMENT = {2: 0.5, 1: 0.125}
 SERIES, FIRST_ORDER, LOGARITHMIC = ((2, 4), (2, 3)), (1, 2), (2, 2)
 #: A logarithm makes a large correction out of small changes, of which this share stays in doubt.
 _LOGARITHM = 0.25
+#: The orders that may be fitted. One is steady if it has changed by less than this, and so much of its correction stays
+#: in doubt.
+_FRACTIONAL, _STEADY, _FITTED = np.linspace(2.0, 0.8, 241), 0.04, 0.06
 
 
 def multiples_from(first: float) -> Iterator[int]:
@@ -139,14 +142,36 @@ def extrapolate_twice(
             limits_of(multiples, values, powers),
             limits_of(multiples[-2:], values[-2:], powers[:1]),
         )
-        last, before = np.abs(limits[2] - limits[1]), np.abs(limits[1] - limits[0])
-        q = np.fmin(last / before, _SLOWEST)
-        bound = WIDE_SAFETY * np.maximum(last * np.maximum(q / (1 - q), 1), _REMEMBERED_ROUGH * before)
-        correction = np.abs(limits[2] - once[0])
-        bound = np.maximum(bound, _LOGARITHM * (powers == LOGARITHMIC) * correction)
+        last, correction = np.abs(limits[2] - limits[1]), np.abs(limits[2] - once[0])
+        bound = np.maximum(_still_to_come(limits), _LOGARITHM * (powers == LOGARITHMIC) * correction)
         supported = (last <= _AGREEMENT[2] * correction) & (bound < error) & ~barred
         value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
     return value, error
+
+
+def extrapolate_fractional(
+    multiples: Sequence[float], values: Sequence[Array], found: tuple[Array, Array], barred: Array
+) -> tuple[Array, Array]:
+    """The same for an error of some lower order, as a singular corner or end leaves, if five levels show it steadily.
+
+    Each three levels give an order and a limit, as in Aitken's process.
+    """
+    orders, limits = [], []
+    for k in range(3):
+        (a, b, c), (coarse, middle, fine) = multiples[k : k + 3], values[k : k + 3]
+        shrinking = (b**-_FRACTIONAL - c**-_FRACTIONAL) / (a**-_FRACTIONAL - b**-_FRACTIONAL)
+        orders.append(np.interp((fine - middle) / (middle - coarse), shrinking, _FRACTIONAL, np.nan, np.nan))
+        limits.append(fine + (fine - middle) / ((c / b) ** orders[-1] - 1))
+    bound = np.maximum(_still_to_come(limits), WIDE_SAFETY * _FITTED * np.abs(limits[2] - values[-1]))
+    supported = (np.abs(orders[2] - orders[1]) < _STEADY) & (bound < found[1]) & ~barred
+    return np.where(supported, limits[2], found[0]), np.where(supported, bound, found[1])
+
+
+def _still_to_come(limits: Sequence[Array]) -> Array:
+    """A bound on the error in the last of three limits."""
+    last, before = np.abs(limits[2] - limits[1]), np.abs(limits[1] - limits[0])
+    q = np.fmin(last / before, _SLOWEST)
+    return WIDE_SAFETY * np.maximum(last * np.maximum(q / (1 - q), 1), _REMEMBERED_ROUGH * before)
 
 
 def at_observed_order(multiples: Sequence[float], values: Sequence[Array]) -> Array:

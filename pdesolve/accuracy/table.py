@@ -20,6 +20,7 @@ from .richardson import (
     at_observed_order,
     creep,
     extrapolate,
+    extrapolate_fractional,
     extrapolate_high_order,
     extrapolate_twice,
     limits_of,
@@ -244,4 +245,6 @@ class RichardsonTable:
         if regularity.first_order:  # Where the two orders cancel, levels agree by luck.
             (both,) = limits_of(multiples[-3:], values[-3:], FIRST_ORDER)
             error = np.maximum(error, np.abs(value - both))
+        if len(values) > regularity.depth:
+            value, error = extrapolate_fractional(multiples, values, (value, error), barred)
         return value, error

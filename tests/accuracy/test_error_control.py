@@ -3,7 +3,14 @@ import pytest
 from scipy.special import ndtr
 
 import pdesolve as ps
-from pdesolve.accuracy.richardson import FIRST_ORDER, LOGARITHMIC, SERIES, extrapolate, extrapolate_twice
+from pdesolve.accuracy.richardson import (
+    FIRST_ORDER,
+    LOGARITHMIC,
+    SERIES,
+    extrapolate,
+    extrapolate_fractional,
+    extrapolate_twice,
+)
 from pdesolve.autogrid import constants
 from tests.cases import HESTON_CALL, assert_delivers, black_scholes, call_price, d1, gamma, heston
 
@@ -35,6 +42,23 @@ def twice(error, series=(*SERIES, FIRST_ORDER)):
 def test_a_fifth_level_removes_the_next_term(error):
     (_, first), (value, bound) = twice(error)
     assert abs(value - 1) < bound < first / 10
+
+
+def fractional(error):
+    multiples, rough = [6, *MULTIPLES], (np.array(0.0), np.array(1.0))
+    return extrapolate_fractional(
+        multiples, [np.array(1 + error(1 / m)) for m in multiples], rough, np.array(False)
+    )
+
+
+@pytest.mark.parametrize("order", [1.13, 1.5, 1.8])
+def test_a_steady_order_below_two_is_extrapolated_as_it_is(order):
+    value, bound = fractional(lambda h: h**order + 0.2 * h**2)
+    assert abs(value - 1) < bound < 24**-order / 5
+
+
+def test_a_mixture_of_first_and_second_order_is_not_taken_for_one():
+    assert fractional(lambda h: h + 15 * h**2) == (0.0, 1.0)
 
 
 def test_a_logarithm_is_removed_where_one_is_expected():
