@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
-import ctypes
 import math
 import threading
 import time
@@ -106,30 +105,21 @@ def resume() -> None:
             clock._started += time.monotonic() - clock._paused_at
 
 
-@contextlib.contextmanager
-def _outliving_python() -> Iterator[None]:
-    """Keep this thread's state, even if Python exits meanwhile. SuperLU's memory is freed with it, while in use."""
-    state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
-    ctypes.pythonapi.Py_IncRef(ctypes.c_void_p(state))
-    try:
-        yield
-    finally:
-        ctypes.pythonapi.Py_DecRef(ctypes.c_void_p(state))
-
-
 def interruptibly(call: Callable[[], Result]) -> Result:
-    """Wait for a library call that releases the GIL but hears no signal. If interrupted, it ends unheeded."""
+    """Wait for a library call that releases the GIL but hears no signal. If interrupted, it ends unheeded.
+
+    Python waits for that before it exits, since it would otherwise free the memory that SuperLU and BLAS are using.
+    """
     results: list[Result] = []
     failures: list[BaseException] = []
 
     def run() -> None:
         try:
-            with _outliving_python():
-                results.append(call())
+            results.append(call())
         except BaseException as failure:
             failures.append(failure)
 
-    worker = threading.Thread(target=run, daemon=True)
+    worker = threading.Thread(target=run, daemon=False)
     worker.start()
     while worker.is_alive():
         tick()

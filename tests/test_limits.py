@@ -152,12 +152,13 @@ def test_a_solve_that_would_not_fit_is_refused_before_it_allocates():
 ABANDONED = """
 import sys
 from scipy import sparse
+from scipy.sparse import linalg
 from pdesolve import _clock
 from pdesolve.schemes.factors import Factors
-line = sparse.diags([-1.0, 2.1, -1.0], [-1, 0, 1], (50, 50))
+line = sparse.diags([-1.0, 2.1, -1.0], [-1, 0, 1], (28, 28))
 cube = sparse.kronsum(sparse.kronsum(line, line), line)
 try:
-    with _clock.Clock(1.0):
+    with _clock.Clock(0.05):
         Factors(cube)
 except _clock.OutOfTime:
     print("stopped")
