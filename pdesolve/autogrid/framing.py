@@ -33,6 +33,8 @@ from .tracking import track_of
 _TIMES, _ROUNDING = 1024, 1e-7
 #: Where paths fan out, only the first noise counts. Steps that pass over pillars stop at these multiples of its time.
 _EARLY = np.array([0.2, 0.45, 0.8, 1.3, 2.0, 3.0, 4.5])
+#: That holds only if events leave paths at least this share of their distance.
+_CONTRACTED = 0.25
 
 
 def framed(spec: Problem | System, survey: Survey, points: Sequence[Array]) -> Survey | None:
@@ -166,6 +168,8 @@ def _keeps_the_data(survey: Survey, after: Envelope, frame: Frame) -> bool:
     )
     if any([event.value and along in event.value.names for e in equations.values() for event in e.events]):
         return False
+    if any([_contraction(survey, equation, frame) < _CONTRACTED for equation in equations.values()]):
+        return False
     horizon, old = equations.first.horizon, Probe.of(before, before.search, ()).closer(1)
     new = frame.old(Probe.of(after, after.search, ()).at(np.linspace(0.0, 1.0, C.FRAME_SAMPLES)), horizon)
     found = survey.along[frame.axis]
@@ -181,6 +185,18 @@ def _keeps_the_data(survey: Survey, after: Envelope, frame: Frame) -> bool:
         if np.any((between > np.maximum(*ends) + slack) | (between < np.minimum(*ends) - slack)):
             return False
     return True
+
+
+def _contraction(survey: Survey, equation: Equation, frame: Frame) -> float:
+    """What the events leave of the distance between two paths. After a reset, the later noise is all that counts."""
+    own, left = frame.coordinate, 1.0
+    for event in (event for event in equation.events if frame.axis in event.to):
+        z = own.forward(frame.old(own.back(frame.centre), event.time))
+        z = z + survey.envelopes[frame.axis].resolution * frame.scale(event.time) * np.array([[-1.0], [1.0]])
+        point = {**survey.lines[equation.name], equation.axes[frame.axis]: own.back(z), "t": event.time}
+        landed = own.forward(sample(event.to[frame.axis], equation, survey.equations, point)) + 0 * z
+        left *= float(np.nan_to_num(np.abs(np.diff(landed, axis=0)).min() / np.ptp(z)))
+    return left
 
 
 def _slack(values: Array, cell: Array) -> Array:

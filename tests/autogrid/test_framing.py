@@ -100,3 +100,16 @@ def test_so_do_a_source_that_would_rush_past_the_nodes_and_a_kept_time(frames):
         replace(passing, source=0, terminal=lambda x: np.maximum(x - 40, 0)), {"x": 0}, rtol=1e-2, times=[0.5]
     )
     assert not frames
+
+
+def test_a_reset_keeps_an_axis_from_stretching_with_its_drift():
+    """In a frame that had stretched two-thousandfold by then, all that follows the reset would fall within one cell."""
+    problem = ps.Problem(
+        domain={"x": (-np.inf, np.inf)},
+        horizon=1,
+        terminal=lambda x: np.maximum(x, 0),
+        drift={"x": lambda x: 9 * x},
+        volatility={"x": 1},
+        events=[ps.Event(0.9, to={"x": 0})],
+    )
+    assert_delivers(ps.solve(problem, {"x": 0}, rtol=1e-3), (np.expm1(1.8) / 18 / (2 * np.pi)) ** 0.5, 1e-3)
