@@ -88,6 +88,8 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(8215, 101, id="an outward drift along a diagonal"),
         pytest.param(3077, 101, id="rounding along a butterfly that has been straightened"),
         pytest.param(7686, 51, id="data that fall between all nodes of a plane"),
+        pytest.param(1828, 111, id="extrapolations that agree by luck, with one axis left coarse"),
+        pytest.param(3003, 111, id="a narrow band of income along a diagonal"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
     ],
 )

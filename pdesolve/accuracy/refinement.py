@@ -368,6 +368,7 @@ def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity
     # Uncorrected, a push across two axes is of first order, with an error of second order that may hide it.
     slanted = any([e.slanted for e in equations]) and not base.corrected
     ragged = any([found.ragged for found in survey.along])
+    creased = any([own in e.operator for found in survey.along for own in found.slanting for e in equations])
     activities = [
         y for own in survey.laws.values() for law in own if (y := getattr(law, "activity", None)) is not None
     ]
@@ -375,7 +376,9 @@ def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity
         rough=steered or obstacle or any([e.sets or e.choices for e in equations]),
         obstacle=obstacle,
         first_order=slanted or (ragged and obstacle) or ((steered or sloped) and features.anchored == JUMP),
-        caution=3.0 if ragged or (steered and oblique) else 1.0 + bool(oblique or slanted or base.averages),
+        caution=3.0
+        if ragged or (steered and oblique)
+        else 1.0 + bool(oblique or slanted or creased or base.averages),
         ragged=ragged,
         super_contact=base.dimensions > 1
         and obstacle

@@ -30,8 +30,9 @@ from .richardson import (
 #: The share of an extrapolation's correction that stays in doubt under an obstacle. The exercise boundary falls
 #: elsewhere in its cell on each level, so three extrapolations can agree by luck and all be off by this much.
 _IRREGULAR = 0.1
-#: Under a switching control, extrapolation leaves this many times the finest level's relative error to the power 3/2.
-#: Four levels could hide that. With five, it is at most this share of the extrapolations' first change.
+#: Under a switching control, or with one axis left coarse, extrapolation leaves this many times the finest level's
+#: relative error to the power 3/2. Four levels could hide that.
+#: With five, it is at most this share of the extrapolations' first change.
 _THIRD_ORDER, _LINGERING = 3.0, 0.3
 _ROUNDING = 1e-14
 
@@ -228,7 +229,7 @@ class RichardsonTable:
         if regularity.obstacle:
             return value, np.maximum(error, _IRREGULAR * np.abs(value - finest))
         hidden: Any = 0.0
-        if regularity.rough and is_value:
+        if (regularity.rough or self.gross) and is_value:
             share = np.maximum(
                 np.abs((value - finest) / (np.abs(value) + 1e-300)), self.gross / multiples[-1] ** 2
             )

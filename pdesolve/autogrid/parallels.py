@@ -24,6 +24,11 @@ _SPARSER, _STEP = 8, 3e-6
 _TANGENT = 3e-5
 
 
+def has_ridge(survey: Survey) -> bool:
+    """Whether the data or a coefficient are narrow along a diagonal."""
+    return any([min(found.ridges) < C.RIDGE for found in survey.along])
+
+
 def slope_of(survey: Survey, centre: Arguments, moved: int, by: int) -> float | None:
     """In the `far` coordinates of two axes: that of the kinks and jumps, or else that of the smooth data."""
     equations, pair = survey.equations, (survey.along[moved], survey.along[by])
@@ -39,11 +44,13 @@ def slope_of(survey: Survey, centre: Arguments, moved: int, by: int) -> float | 
         if set(names) <= set(given.names) and any([given in found.slanting for found in pair])
     ]
     rough = terminal * any([found.oblique for found in pair]) + slanting
-    places = [_features(rough, {**centre, names[1]: x}, names[0], probe) for x in cuts]
-    if places[0] and len(set(map(len, places))) == 1:
-        z, run = own.coordinate.far.forward(np.array(places)), theirs.coordinate.far.forward(cuts)
-        if slope := _agreed((z[1:] - z[0]) / (run[1:] - run[0])[:, np.newaxis]):
-            return slope
+    for x in (probe, Probe.of(own, own.search, ()).closer(C.FLAT_FINENESS)) if rough else ():
+        places = [_features(rough, {**centre, names[1]: y}, names[0], x) for y in cuts]
+        if places[0] and len(set(map(len, places))) == 1:
+            z, run = own.coordinate.far.forward(np.array(places)), theirs.coordinate.far.forward(cuts)
+            if slope := _agreed((z[1:] - z[0]) / (run[1:] - run[0])[:, np.newaxis]):
+                return slope
+            break  # A closer look is for a narrow band, which some cuts have stepped over.
     earned = [
         scannable(given, equation, equations)
         for equation in equations.values()
@@ -51,7 +58,7 @@ def slope_of(survey: Survey, centre: Arguments, moved: int, by: int) -> float | 
         if set(names) <= set(given.names)
     ]
     x = probe[_SPARSER // 2 :: _SPARSER]
-    x = x[(survey.region[moved][0] < x) & (x < survey.region[moved][1])] if not survey.features.ridge else x
+    x = x[(survey.region[moved][0] < x) & (x < survey.region[moved][1])] if not has_ridge(survey) else x
     for data in [*rough, *earned, *terminal]:
         if slope := _agreed(
             np.array([_along_gradient(survey, data, centre, (moved, by), x, y) for y in cuts])

@@ -18,7 +18,7 @@ from ..spec.parts import Dirichlet
 from ..spec.problem import Problem, System
 from . import constants as C
 from .framing import framed
-from .parallels import slope_of
+from .parallels import has_ridge, slope_of
 from .pilot import surveyed
 from .restatement import restatable, restated
 from .survey import Survey
@@ -62,7 +62,7 @@ def straightened(
 
     If they may be `moving`, a frame is looked for on them too.
     """
-    if not (_may_restate(survey) and (is_oblique(survey) or survey.features.ridge or _is_obstructed(survey))):
+    if not (_may_restate(survey) and (is_oblique(survey) or has_ridge(survey) or _is_obstructed(survey))):
         return None
     pairs = [own for own in itertools.permutations(range(len(survey.along)), 2) if _movable(survey, *own)]
     centre = _centre(survey)
