@@ -74,12 +74,17 @@ class DomainTruncation(ErrorSource):
         return 1 if again else None
 
     def perturbed(self, level: Discretization) -> Discretization:
-        return level.tested(self.sides, self._stride + self._slow * self._confirming)
+        return level.tested(self.sides, self._ahead)
 
     @property
     def _stride(self) -> int:
         """The widenings that the twin is ahead. If several have not been enough, one more would do little."""
         return min(max(len(self._remedied), 1), self._furthest)
+
+    @property
+    def _ahead(self) -> int:
+        """And one more, to confirm what is slow to settle."""
+        return self._stride + (self._slow and self._confirming and self._furthest > 1)
 
     def leading_to(self, run: Run, multiple: float) -> list[float]:
         # Nothing yet says where an obstacle binds further out, and each factoring moves its edge by one cell.
@@ -91,7 +96,7 @@ class DomainTruncation(ErrorSource):
         try:
             twins = super().twins(run, index)
         except (ConvergenceError, ProblemError):
-            if min(len(self._remedied), self._furthest) <= 1:
+            if self._ahead == 1:
                 raise
             self._furthest = 1  # So remote a far field can fail by itself.
             twins = super().twins(run, index)
@@ -131,7 +136,9 @@ class DomainTruncation(ErrorSource):
         doubted, self._doubted = self._doubted, 0.0
         if real := abs(share - doubted) < self._ALIKE * doubted:
             self._doubts = self._DOUBTS
-        if (share * run.rtol > self._GROSS or in_vain) and self._doubts < self._DOUBTS:
+        # With no horizon a gross change is usually real, and wider grids cost far less than finer ones.
+        gross = share * run.rtol > self._GROSS and not (self._slow and base.dimensions > 1)
+        if (gross or in_vain) and self._doubts < self._DOUBTS:
             self._doubts, self._doubted = self._doubts + base.dimensions, share
             return run.family._replace(first=2 * first)
         if (

@@ -117,7 +117,12 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
     compression, local = 0.0, list[float]()
     if dynamics.refining and not coordinate.square_root:
         compression, local = _local_scale(line, rates, starts, dynamics.memory)
-        moves = moves.fanned(compression)
+        if compression and (far := moves.fanned(compression)).variance > moves.variance:
+            # A drift that turns back further out, as in a double well, fans nothing out for long.
+            below, above = np.interp(starts.mean() + np.array([far.below, far.above]), line, rates[_TYPICAL])
+            moves = moves.fanned(
+                min(compression, (above - below) * dynamics.memory / (far.above - far.below))
+            )
     paths = _paths(C.SCENARIO, C.TRUNCATION, C.SEARCH)
     out = np.empty((starts.size, len(paths), 2))
     envelopes(line, rates, starts, paths, dynamics.memory, out, C.LATE_DASH, dynamics.refining)
