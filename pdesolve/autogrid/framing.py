@@ -66,7 +66,9 @@ def _tracked(
         for given in (*equation.obstacles, *equation.operator)
         if "t" in given.names and given in survey.along[axis].slanting
     ]
-    for equation, given in moving if _is_open(survey, axis) and not survey.along[axis].discontinuous else ():
+    # A jump that stands still would move in the frame.
+    still = survey.along[axis].discontinuous - {given for _, given in moving}
+    for equation, given in moving if _is_open(survey, axis) and not still else ():
         if track := track_of(survey, equation, given, axis):
             frame = Frame(axis, envelope.coordinate, 0.5 * sum(envelope.starts), track=track)
             moved = in_frame(spec, equations, frame)

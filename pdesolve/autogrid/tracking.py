@@ -53,7 +53,7 @@ def track_of(survey: Survey, equation: Equation, coefficient: Coefficient, axis:
     # A jump stands out from the changes beside it, however large the values are elsewhere.
     beside = np.maximum(changes[:, :-2], changes[:, 2:])
     cells = 1 + np.argmax(np.where(changes[:, 1:-1] > 2 * beside, changes[:, 1:-1] - beside, 0.0), axis=1)
-    if not 0 < (stride := int(np.abs(np.diff(cells)).max())) < _STRIDE * z.size:
+    if (stride := int(np.abs(np.diff(cells)).max())) > _STRIDE * z.size:
         return None
 
     def place(t: Array) -> Array:

@@ -71,3 +71,8 @@ def test_a_barrier_may_kink():
 def test_a_barrier_that_leaps_is_not_followed(leap):
     solution = ps.solve(touching(lambda t: 1 - 0.5 * t + leap * (t > 0.4)), {"x": 0}, rtol=1e-2)
     assert_delivers(solution, after_a_turn(0.4, -0.5, 0.8, 0.8 + leap), 1e-2)
+
+
+def test_a_barrier_that_moves_by_less_than_a_sample_is_followed_too():
+    solution = ps.solve(touching(lambda t: 0.3 + 0.004 * t), {"x": 0}, rtol=1e-6)
+    assert_delivers(solution, 1 - under_a_line(0.3, 0.004, 1), 1e-6)
