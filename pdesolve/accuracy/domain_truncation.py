@@ -44,8 +44,9 @@ class DomainTruncation(ErrorSource):
         self.sides, self._slow, self._doubts, self._confirming = sides, stationary, 0, False
         #: The shares of the tolerance that each widening has answered.
         self._remedied: list[float] = []
+        self._furthest = self._FURTHEST
         #: The share that was last put down to coarse cells.
-        self._furthest, self._doubted = self._FURTHEST, 0.0
+        self._doubted = 0.0
         #: The multiple up to which levels are not believed; and whether that has been tried at second order.
         self._misled, self._deferred = 0.0, False
 
