@@ -90,6 +90,7 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(7686, 51, id="data that fall between all nodes of a plane"),
         pytest.param(1828, 111, id="extrapolations that agree by luck, with one axis left coarse"),
         pytest.param(3003, 111, id="a narrow band of income along a diagonal"),
+        pytest.param(5127, 121, id="an edge that lies beside a node of every level, where nothing kinks"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
     ],
 )
@@ -133,6 +134,12 @@ def test_a_jump_that_would_overflow_is_refused_by_name():
     case = draw(4480, 51)
     with pytest.raises(ps.ProblemError, match=r'jumps\[0\].to\["x"\] can land over 1e\+150 away'):
         ps.solve(case.problem, case.at)
+
+
+def test_data_at_the_points_are_not_taken_for_zero_on_a_grid_that_dwarfs_them():
+    case = draw(3440, 121)
+    with pytest.raises(ps.ProblemError, match="terminal is next to zero at every node, but not at"):
+        ps.solve(case.problem, case.at, rtol=case.rtol)
 
 
 @pytest.mark.parametrize("index", [1348, 1621])

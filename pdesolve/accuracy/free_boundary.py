@@ -173,11 +173,7 @@ def _standing_edges(level: Level, kept: Snapshot, line: _Line, ragged: bool = Fa
     for cell in np.flatnonzero(active[1:] != active[:-1]).tolist():
         held, free, node = (cell, cell + 1, cell + 2) if active[cell] else (cell + 1, cell, cell - 1)
         # What holds at the end alone is the far field's doing, and the check on truncation sees that.
-        if (
-            min(held, node) < 1
-            or max(held, node) > x.size - 2
-            or (held in level.anchors[axis] and not ragged)
-        ):
+        if min(held, node) < 1 or max(held, node) > x.size - 2:
             continue
         # u″ jumps from the obstacle's own, which is read where that binds at three nodes and has no kink.
         outside, within = _curvature(x, u, node), 2 * held - free
@@ -188,6 +184,8 @@ def _standing_edges(level: Level, kept: Snapshot, line: _Line, ragged: bool = Fa
         )
         jump = max(abs(outside), abs(outside - _curvature(x, u, within)) if plain else 0.0)
         bend = jump * (0.5 * (x[node + 1] - x[node - 1])) ** 2 + 1e-300
+        if held in level.anchors[axis] and not ragged and _gap(kept, state, free) > _PASTED * bend:
+            continue  # Without smooth pasting, the edge is on the obstacle's own kink, and so on a node.
         travel = 0.0 if theta is None else abs(theta[node] - theta[held]) * kept.age
         crossed = 0.25 * travel / bend + aslant
         error, payoff = bend / 8 / (1 + min(crossed, 1e9)) ** 2, None
@@ -201,6 +199,12 @@ def _standing_edges(level: Level, kept: Snapshot, line: _Line, ragged: bool = Fa
         ripple, fading = max(bend / 8 - error, 0.0), ripple_fading(cycles) + np.pi * aslant
         near, far = u[node], u[-1 if active[cell] else 0]
         yield Edge(axis, held, (x[cell], x[cell + 1]), crossed, error, near, far, payoff, ripple, fading)
+
+
+def _gap(kept: Snapshot, line: tuple[Any, ...], node: int) -> float:
+    """How far u is from the nearer obstacle, at a node of a line."""
+    bounds = [np.broadcast_to(own, kept.values.shape)[line][node] for own in kept.obstacles or ()]
+    return min([abs(kept.values[line][node] - bound) for bound in bounds], default=np.inf)
 
 
 def _pace(x: Array, theta: Array | None, node: int, jump: float) -> float:

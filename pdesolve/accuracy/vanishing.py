@@ -6,9 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._types import Array
 from ..autogrid.sampling import sample, scattered
 from ..autogrid.survey import Survey
 from ..errors import ProblemError
+from ..schemes.level import Level
 from ..spec.checks import place
 from .table import RichardsonTable
 
@@ -16,6 +18,8 @@ from .table import RichardsonTable
 #: add to keep clear of denormal numbers.
 _SHARE, _FLOOR = 1e-6, 1e-70
 _SAMPLES = 1 << 17
+#: As many again are drawn toward the points, by up to so many decades. The grid may be vast beside the data's scale.
+_DECADES = 12
 
 
 def refuse_unseen_data(survey: Survey, tables: Mapping[str, RichardsonTable]) -> None:
@@ -28,10 +32,7 @@ def refuse_unseen_data(survey: Survey, tables: Mapping[str, RichardsonTable]) ->
             if given.constant is not None or not set(given.names) <= {*equation.axes, "t"}:
                 continue
             now = {"t": np.float64(survey.memory if given is equation.terminal else 0.0)}
-            between = {
-                equation.axes[axis]: np.interp(scattered(_SAMPLES, axis) * (x.size - 1), np.arange(x.size), x)
-                for axis, x in enumerate(level.nodes)
-            }
+            between = {along: _between(level, axis) for axis, along in enumerate(equation.axes)}
             on_nodes, off_nodes = (
                 np.abs(sample(given, equation, survey.equations, point | now))
                 for point in (dict(zip(equation.axes, np.ix_(*level.nodes))), between)
@@ -41,3 +42,13 @@ def refuse_unseen_data(survey: Survey, tables: Mapping[str, RichardsonTable]) ->
                     f"{given.label} is next to zero at every node, but not at {place(missed, between)}. "
                     "The grid does not resolve it: name its edges in kinks, on axes that they run across."
                 )
+
+
+def _between(level: Level, axis: int) -> Array:
+    """Places along one axis."""
+    x = level.nodes[axis]
+    even = np.interp(scattered(_SAMPLES, axis) * (x.size - 1), np.arange(x.size), x)
+    if level.points is None:
+        return even
+    points = np.resize(level.own(level.points)[axis], _SAMPLES)
+    return np.append(even, points + (even - points) * 0.1 ** (_DECADES * scattered(_SAMPLES, axis + 6)))
