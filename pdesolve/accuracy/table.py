@@ -31,8 +31,8 @@ from .richardson import (
 #: elsewhere in its cell on each level, so three extrapolations can agree by luck and all be off by this much.
 _IRREGULAR = 0.1
 #: Under a switching control, or with one axis left coarse, extrapolation leaves this many times the finest level's
-#: relative error to the power 3/2. Four levels could hide that.
-#: With five, it is at most this share of the extrapolations' first change.
+#: relative error to the power 3/2. Four levels could hide that. With five, a control leaves at most this share of the
+#: extrapolations' first change.
 _THIRD_ORDER, _LINGERING = 3.0, 0.3
 _ROUNDING = 1e-14
 
@@ -229,7 +229,7 @@ class RichardsonTable:
         if regularity.obstacle:
             return value, np.maximum(error, _IRREGULAR * np.abs(value - finest))
         hidden: Any = 0.0
-        if (regularity.rough or self.gross) and is_value:
+        if (regularity.rough or (self.gross and not self.dropped)) and is_value:
             share = np.maximum(
                 np.abs((value - finest) / (np.abs(value) + 1e-300)), self.gross / multiples[-1] ** 2
             )
