@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._types import Array
+from ..autogrid.envelope import Envelope
 from ..autogrid.sampling import sample, scattered
 from ..autogrid.survey import Survey
 from ..errors import ProblemError
-from ..schemes.level import Level
 from ..spec.checks import place
 from .table import RichardsonTable
 
@@ -32,7 +32,10 @@ def refuse_unseen_data(survey: Survey, tables: Mapping[str, RichardsonTable]) ->
             if given.constant is not None or not set(given.names) <= {*equation.axes, "t"}:
                 continue
             now = {"t": np.float64(survey.memory if given is equation.terminal else 0.0)}
-            between = {along: _between(level, axis) for axis, along in enumerate(equation.axes)}
+            between = {
+                along: _between(level.nodes[axis], survey.envelopes[axis], axis)
+                for axis, along in enumerate(equation.axes)
+            }
             on_nodes, off_nodes = (
                 np.abs(sample(given, equation, survey.equations, point | now))
                 for point in (dict(zip(equation.axes, np.ix_(*level.nodes))), between)
@@ -44,11 +47,8 @@ def refuse_unseen_data(survey: Survey, tables: Mapping[str, RichardsonTable]) ->
                 )
 
 
-def _between(level: Level, axis: int) -> Array:
-    """Places along one axis."""
-    x = level.nodes[axis]
+def _between(x: Array, envelope: Envelope, axis: int) -> Array:
+    """Places among the nodes of one axis."""
     even = np.interp(scattered(_SAMPLES, axis) * (x.size - 1), np.arange(x.size), x)
-    if level.points is None:
-        return even
-    points = np.resize(level.own(level.points)[axis], _SAMPLES)
+    points = envelope.coordinate.back(np.resize(envelope.starts, _SAMPLES)).clip(x[0], x[-1])
     return np.append(even, points + (even - points) * 0.1 ** (_DECADES * scattered(_SAMPLES, axis + 6)))
