@@ -9,7 +9,6 @@ from dataclasses import replace
 from ..autogrid.shearing import UnstableShear
 from ..errors import ConvergenceError, ProblemError
 from ..schemes.discretization import Discretization, Side
-from .cost import Shortfall
 from .family import ErrorSource, Family, Run
 from .free_boundary import difference_at_edge
 from .table import Twin
@@ -97,15 +96,11 @@ class DomainTruncation(ErrorSource):
     def twins(self, run: Run, index: int) -> Mapping[str, Twin]:
         try:
             twins = super().twins(run, index)
-        except (ConvergenceError, ProblemError) as failure:
-            if self._ahead > 1:
-                self._furthest = 1  # So remote a far field can fail by itself.
-                return self.twins(run, index)
-            if isinstance(failure, ProblemError) and len(self._remedied) >= self._IN_VAIN:
-                raise Shortfall(
-                    f"The answer keeps changing as the grid widens, until it overflows: {failure}"
-                ) from None
-            raise
+        except (ConvergenceError, ProblemError):
+            if self._ahead == 1:
+                raise
+            self._furthest = 1  # So remote a far field can fail by itself.
+            twins = super().twins(run, index)
         for name, twin in twins.items():
             run.tables[name].data_scale = twin.other.data_scale
         if not self._slow:
