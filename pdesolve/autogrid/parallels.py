@@ -34,7 +34,7 @@ def slope_of(survey: Survey, centre: Arguments, moved: int, by: int) -> float | 
     equations, pair = survey.equations, (survey.along[moved], survey.along[by])
     names = equations.first.axes[moved], equations.first.axes[by]
     own, theirs = survey.envelopes[moved], survey.envelopes[by]
-    cuts, probe = np.array(theirs.scenarios), Probe.of(own, own.search, ()).closer(1)
+    cuts, probe = np.array(theirs.scenarios), Probe.of(own, own.search, ())
     cuts = cuts[0] + C.PARALLELS * (cuts - cuts[0])
     terminal = [*terminal_data(equations, unchecked).values()]
     slanting = [
@@ -44,20 +44,21 @@ def slope_of(survey: Survey, centre: Arguments, moved: int, by: int) -> float | 
         if set(names) <= set(given.names) and any([given in found.slanting for found in pair])
     ]
     rough = terminal * any([found.oblique for found in pair]) + slanting
-    for x in (probe, Probe.of(own, own.search, ()).closer(C.FLAT_FINENESS)) if rough else ():
+    # The closer look is for a narrow band, which some cuts have stepped over.
+    for x in map(probe.closer, (1, C.FLAT_FINENESS)) if rough else ():
         places = [_features(rough, {**centre, names[1]: y}, names[0], x) for y in cuts]
         if places[0] and len(set(map(len, places))) == 1:
             z, run = own.coordinate.far.forward(np.array(places)), theirs.coordinate.far.forward(cuts)
             if slope := _agreed((z[1:] - z[0]) / (run[1:] - run[0])[:, np.newaxis]):
                 return slope
-            break  # A closer look is for a narrow band, which some cuts have stepped over.
+            break
     earned = [
         scannable(given, equation, equations)
         for equation in equations.values()
         for given in (*equation.obstacles, equation.source)
         if set(names) <= set(given.names)
     ]
-    x = probe[_SPARSER // 2 :: _SPARSER]
+    x = probe.closer(1)[_SPARSER // 2 :: _SPARSER]
     x = x[(survey.region[moved][0] < x) & (x < survey.region[moved][1])] if not has_ridge(survey) else x
     for data in [*rough, *earned, *terminal]:
         if slope := _agreed(
