@@ -6,6 +6,7 @@ that a change of variables leaves what a person would have written: s·exp(size)
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -125,18 +126,39 @@ def variables(term: Term | None) -> set[str]:
     return {term.name} if term.function is None else set().union(*map(variables, term.args))
 
 
-def _text(term: Term, scope: dict[str, Any]) -> str:
+def _text(term: Term, scope: dict[str, Any], part: Callable[[Term], str] | None = None) -> str:
+    """The source of a term, whose functions go into `scope`. `part` writes its arguments."""
     if not isinstance(term, Formula):
         return repr(float(term)) if term >= 0 else f"({float(term)!r})"
     if term.function is None:
         return term.name
-    args = [_text(arg, scope) for arg in term.args]
+    args = [part(arg) if part else _text(arg, scope) for arg in term.args]
     if isinstance(term.function, np.ufunc) and term.function in _INFIX:
         return f"({args[0]} {_INFIX[term.function]} {args[1]})"
     name = term.name
     while scope.setdefault(name, term.function) is not term.function:
         name += "_"
     return f"{name}({', '.join(args)})"
+
+
+def _shared_text(term: Term, scope: dict[str, Any]) -> str:
+    """The same, with a name for each part that occurs twice, as a person would look up a surface only once."""
+    uses, named = Counter[str](), dict[str, str]()
+
+    def count(part: Term) -> None:
+        if isinstance(part, Formula) and part.function:
+            uses[key := _text(part, scope)] += 1
+            for arg in part.args if uses[key] == 1 else ():
+                count(arg)
+
+    def write(part: Term) -> str:
+        if (key := _text(part, scope)) in named:
+            return named[key]
+        text = _text(part, scope, write)
+        return f"({named.setdefault(key, f'_{len(named)}')} := {text})" if uses[key] > 1 else text
+
+    count(term)
+    return write(term)
 
 
 def compiled(term: Any) -> Any:
@@ -147,7 +169,7 @@ def compiled(term: Any) -> Any:
     if not isinstance(term, Formula):
         return term if term is None else float(term)
     scope: dict[str, Any] = {"inf": np.inf, "nan": np.nan, "__name__": __name__}
-    source = f"lambda {', '.join(sorted(variables(term)))}: {_text(term, scope)}"
+    source = f"lambda {', '.join(sorted(variables(term)))}: {_shared_text(term, scope)}"
     function = eval(source, scope)
     function.__doc__ = source
     return function
