@@ -36,6 +36,7 @@ class Grid:
     ) -> None:
         self.names, self.coordinates = names, [axis.coordinate for axis in axes]
         self.skirts, self.discrete = [axis.skirt for axis in axes], [axis.discrete for axis in axes]
+        self.axes = axes
         self._features, self._window = features, window
         self._place([axis.nodes() for axis in axes])
 

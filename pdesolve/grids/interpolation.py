@@ -22,7 +22,8 @@ def weights_at(nodes: Array, x: Array, width: int, order: int = 0, breaks: Array
     """Weights on `width` nodes for the derivative of this order. They avoid crossing the nodes in `breaks`."""
     width = min(width, nodes.size)
     indices, weights = np.empty((x.size, width), np.int64), np.empty((x.size, width))
-    _lagrange(nodes, x.flatten(), order, breaks, indices, weights)
+    known = np.zeros((nodes.size if x.size > nodes.size else 1, width))
+    _lagrange(nodes, x.flatten(), order, breaks, known, indices, weights)
     return indices.reshape(*x.shape, width), weights.reshape(*x.shape, width)
 
 
@@ -75,15 +76,37 @@ def cell_of(nodes: Array, x: float) -> int:
     return lo
 
 
+@inner
+def _values(stencil: Array, x: float, highest: Array, out: Array) -> None:
+    """Each Lagrange polynomial at x. Their `highest` coefficients are found only if they are still 0."""
+    width = stencil.size
+    unit = 1.0 / (stencil[-1] - stencil[0]) if width > 1 else 1.0
+    for own in range(width if highest[0] == 0 else 0):
+        product = 1.0
+        for other in range(width):
+            product *= (stencil[own] - stencil[other]) * unit if other != own else 1.0
+        highest[own] = 1.0 / product
+    before = after = 1.0
+    for own in range(width):
+        out[own], before = highest[own] * before, before * (x - stencil[own]) * unit
+    for own in range(width - 1, -1, -1):
+        out[own] = 1.0 if x == stencil[own] else out[own] * after
+        after *= (x - stencil[own]) * unit
+
+
 @kernel
-def _lagrange(nodes: Array, points: Array, order: int, breaks: Array, indices: Array, weights: Array) -> None:
-    width = weights.shape[1]
+def _lagrange(
+    nodes: Array, points: Array, order: int, breaks: Array, known: Array, indices: Array, weights: Array
+) -> None:
+    """Jumps and events ask for millions of values. What a stencil's have in common is `known`, if there is room."""
+    width, cell = weights.shape[1], 0
     for point in range(points.size):
-        x = points[point]
-        cell, lo, hi = cell_of(nodes, x), 0, nodes.size - 1
+        x, lo, hi = points[point], 0, nodes.size - 1
+        cell += cell < hi - 1 and x >= nodes[cell + 1]
+        if not (cell < hi and nodes[cell] <= x < nodes[cell + 1]):
+            cell = cell_of(nodes, x)
         for node in breaks:
             lo, hi = (max(lo, node), hi) if node <= cell else (lo, min(hi, node))
-        unit = 1.0 / (nodes[cell + 1] - nodes[cell])
         if hi - lo < width - 1:
             lo, hi = 0, nodes.size - 1
         start = min(max(cell + 1 - width // 2, lo), hi + 1 - width)
@@ -91,15 +114,11 @@ def _lagrange(nodes: Array, points: Array, order: int, breaks: Array, indices: A
             start = cell
         for own in range(width):
             indices[point, own] = start + own
-            if order == 0:
-                # One division in place of many: jumps and events ask for millions of these.
-                above = below = 1.0
-                for other in range(width):
-                    if other != own:
-                        above *= (x - nodes[start + other]) * unit
-                        below *= (nodes[start + own] - nodes[start + other]) * unit
-                weights[point, own] = above / below
-                continue
+        if order == 0:
+            if known.shape[0] == 1:
+                known[0, 0] = 0.0
+            _values(nodes[start : start + width], x, known[min(start, known.shape[0] - 1)], weights[point])
+        for own in range(width if order else 0):
             # The Taylor coefficients at x of this node's Lagrange polynomial.
             c0, c1, c2, c3 = 1.0, 0.0, 0.0, 0.0
             for other in range(width):

@@ -149,7 +149,7 @@ def march_with_policy(
                 return PAUSED
             if step >= lengths.size - trail.shape[0]:
                 copy(trail[step - lengths.size + trail.shape[0]], u)
-            for k in range(u.size):
+            for k in range(u.size * controlled):
                 middle[k + 1] = u[k] + share * growth[step] * (u[k] - previous[k])
                 previous[k] = u[k]
         while True:
@@ -177,13 +177,14 @@ def march_with_policy(
                 factored,
             )
             for stage in range(start, CORRECT + 1 if start == PREDICT else start + 1):
-                if stage == CORRECT:
-                    fill(extra, 0.0)
-                else:
-                    copy(extra, multiplier)
+                force = multiplier if table.bounded and stage != CORRECT else multiplier[:0]
                 if jumping:
                     expectation(jumps, delta if stage == CORRECT else u, landing)
-                    add_arrivals(table, stencil, step, landing, extra)
+                    add_arrivals(table, stencil, step, landing, force, extra)
+                elif force.size:
+                    copy(extra, force)
+                else:
+                    fill(extra, 0.0)
                 row_pass(table, stencil, bands, dirichlet, work, step, length, stage, 0, 1)
                 column_pass(stencil, bands, work, length, stage, 0, 1)
             solves += 1

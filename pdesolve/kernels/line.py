@@ -143,7 +143,7 @@ def march(
                     stale = False
                 _right_side(table, step, rule, u, previous, system)
                 if jumps is not None:
-                    add_arrivals(table, stencil, step, landing, rhs)
+                    add_arrivals(table, stencil, step, landing, rhs, rhs)
                 for end in range(dirichlet.nodes.size):
                     k = dirichlet.nodes[end]
                     given = dirichlet.values[min(step, dirichlet.values.shape[0] - 1), end]

@@ -145,7 +145,7 @@ def factor(bands: Bands, stencil: Stencil, tau: float) -> None:
 
 
 @inlined
-def _block(array: Array, start: int, stride: int, last: int) -> tuple[Array, ...]:
+def turned_block(array: Array, start: int, stride: int, last: int) -> tuple[Array, ...]:
     """Eight vectors `stride` apart, transposed. Past the `last` one, it is repeated."""
     return transposed(
         (
@@ -165,7 +165,7 @@ def _block(array: Array, start: int, stride: int, last: int) -> tuple[Array, ...
 def _turn(rows: Array, start: int, n: int, count: int, out: Array, place: int, stride: int) -> None:
     """Write the columns of `count` consecutive rows, `stride` apart."""
     for k in range(0, n, WIDTH):
-        columns = _block(rows, start + k, n, count - 1)
+        columns = turned_block(rows, start + k, n, count - 1)
         for column in range(WIDTH):
             store(out, place + (k + column) * stride, columns[column], WIDTH)
 
@@ -184,7 +184,7 @@ def solve_group(turned: Array, place: int, x: Array, start: int, n: int, count: 
         carry = load(turned, place + 3 * WIDTH * k + 2 * WIDTH) * carry + load(work, k * WIDTH)
         store(work, k * WIDTH, carry, WIDTH)
     for k in range(0, n, WIDTH):
-        rows = _block(work, k * WIDTH, WIDTH, WIDTH - 1)
+        rows = turned_block(work, k * WIDTH, WIDTH, WIDTH - 1)
         for row in range(WIDTH):
             if row < count:
                 store(x, start + row * n + k, rows[row], n - k)

@@ -75,20 +75,23 @@ class DirichletNodes(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """Sparse matrices that take u to E u(to), stacked.
+    """Products of sparse matrices that take u to E u(to), one after another.
 
-    Each row of `layout` holds where a matrix's rows start, and the sizes (before, n, after) of the view
-    of the state on whose middle axis it acts. A matrix has 2n rows: the first n read the state, and the
-    rest fill in, from those results, the nodes whose own row is empty.
+    Each row of `factors` holds where a matrix's rows start in `pointers`; the sizes (before, columns, rows, after),
+    for it acts on the middle axis of a view; and where it reads and writes in `work`. The first of a jump's factors
+    reads the state instead, and the last writes the result, for which they hold −1.
     """
 
-    layout: Array
+    factors: Array
     pointers: Array
     columns: Array
     values: Array
+    work: Array
 
 
-NO_JUMPS = Jumps(np.zeros((0, 4), np.int64), np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0))
+NO_JUMPS = Jumps(
+    np.zeros((0, 7), np.int64), np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0), np.zeros(0)
+)
 
 
 def state_space(*shape: int) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -78,6 +79,15 @@ def _rows_of(weights: Weights, size: int) -> Any:
     return matrix
 
 
+def _variable(mesh: Mesh, axis: int, width: int, x: Array) -> Array:
+    """What polynomials are in. Beyond cubics, that is a root of the growth for which differences are exact."""
+    if width <= 4:
+        return x
+    coordinate, rate = mesh.grid.coordinates[axis].far, mesh.rules[axis].fit / (width // 2)
+    z = coordinate.forward(x) - coordinate.forward(mesh.grid.nodes[axis][mesh.grid.window[axis].start])
+    return np.exp(rate * z) / rate if rate else z
+
+
 def weights_along(mesh: Mesh, axis: int, x: Array, width: int) -> Weights:
     """Interpolation weights along one axis. Beyond a far field they continue its shape."""
     nodes, x = mesh.grid.nodes[axis], np.asarray(x, dtype=float)
@@ -85,10 +95,12 @@ def weights_along(mesh: Mesh, axis: int, x: Array, width: int) -> Weights:
     if mesh.grid.discrete[axis]:
         return weights_at(nodes, inside, 1)
     breaks = mesh.grid.anchors[axis] if mesh.rules[axis].broken else NO_BREAKS
-    indices, weights = (
-        mesh.bases[axis].weights_at(inside) if width > 4 else weights_at(nodes, inside, width, 0, breaks)
-    )
-    if width <= 4 and (wild := np.abs(weights) @ np.ones(weights.shape[-1]) > _LEBESGUE).any():
+    if fitted := width > 4 and mesh.width > 3:
+        indices, weights = mesh.bases[axis].weights_at(inside)
+    else:
+        variable = functools.partial(_variable, mesh, axis, width)
+        indices, weights = weights_at(variable(nodes), variable(inside), width, 0, breaks)
+    if not fitted and (wild := ~(np.abs(weights) @ np.ones(weights.shape[-1]) <= _LEBESGUE)).any():
         indices[wild, :2], line = weights_at(nodes, inside[wild], 2)
         weights[wild] = np.pad(line, ((0, 0), (0, weights.shape[-1] - 2)))
     for side, boundary in enumerate(mesh.rules[axis].boundaries):

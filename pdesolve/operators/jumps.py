@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ import numpy as np
 from .._clock import tick
 from .._types import Array
 from ..grids.grid import Grid
-from ..grids.interpolation import Weights, tensor_product, weights_at
-from ..kernels.jumps import expectation
+from ..grids.interpolation import tensor_product
+from ..kernels.jumps import Factor, expectation, packed
 from ..kernels.quadrature import summed_rows
 from ..kernels.table import Jumps
 from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation
 from ..spec.rules import JumpTerm
 from .boundaries import Landing, barriers
+from .coarsening import Coarsening, both_ways, rows_alone
 from .interpolation import weights_along
 from .linear import LinearTerm, on_every_line
 from .mesh import Mesh
@@ -28,10 +30,6 @@ from .mesh import Mesh
 _CHUNK = 1 << 18
 #: A size this unlikely may land where the boundary's value overflows.
 _NEVER = 1e-9
-#: From this fineness on, only some rows of a line are integrated.
-_THINNED = 200
-#: There they are this many to the sizes' spread. They close up as fast as the differences' error falls, to this many.
-_ROWS, _MOST_ROWS = 30, 128
 #: How the landing point follows the size is read over this share of the sizes' spread.
 _NUDGE = 0.01
 #: A row is stored with the zeros between its entries, for a vectorised product, if that is at most so much longer.
@@ -92,8 +90,8 @@ class JumpIntegral(LinearTerm):
         Whether landing beyond a boundary can differ from stopping at it.
     off
         Where it leaves a discrete axis, and that axis; or None.
-    packed
-        The matrix as kernels read it.
+    product
+        The matrix, by its factors in the order in which they act. See `Coarsening`.
     """
 
     def __init__(
@@ -106,11 +104,9 @@ class JumpIntegral(LinearTerm):
         monotone: bool,
         compared: bool = False,
     ) -> None:
-        self._compared = compared
+        self._compared, self._monotone = compared, monotone
         self.jump, self.law, self.equation, self.mesh, self.grid = jump, law, equation, mesh, mesh.grid
         self._width, self._span = 2 if monotone else mesh.width + 1, spanned_axes(jump, equation)
-        #: The rows from which one that is not integrated is interpolated.
-        self._between = self._width + 2 * (not monotone)
         # Counted near the points of interest, so that widening the grid changes nothing else.
         self._fineness = 20 + 3 * max(
             self.grid.nodes[axis][self.grid.window[axis]].size for axis in self._span
@@ -129,7 +125,7 @@ class JumpIntegral(LinearTerm):
             if np.any(missed := equation.discrete[axis].misses(landed)):
                 self.off = missed.any(axis=0) if jump.size is not None else missed, equation.axes[axis]
         self.has_remainder = any(end.varies_beyond(name) for name, _, _, end in barriers(equation, jump.to))
-        self.packed, self._time = self._pack(time), time
+        self.product, self._time = self._factors(time), time
 
     def _rule(self, time: float) -> tuple[Array, Array]:
         """The sizes, and their probabilities."""
@@ -139,11 +135,11 @@ class JumpIntegral(LinearTerm):
         states = np.ascontiguousarray(u).reshape(-1, self.grid.size)
         out = np.empty((len(states), 1, self.grid.size))
         for state, landing in zip(states, out):
-            expectation(self.packed, state, landing)
+            expectation(self._packed, state, landing)
         return out.reshape(u.shape)
 
     def apply_transpose(self, p: Array) -> Array:
-        _, _, size, after = self.packed.layout[0]
+        size, after = math.prod(self._shape), math.prod(self.grid.shape[self._span.stop :])
         lines = p.reshape(-1, size, after).swapaxes(1, 2)
         return (lines.reshape(-1, size) @ self._line).reshape(lines.shape).swapaxes(1, 2).reshape(p.shape)
 
@@ -156,12 +152,21 @@ class JumpIntegral(LinearTerm):
         return self.matrix().tocoo()
 
     @functools.cached_property
+    def _packed(self) -> Jumps:
+        return packed([self.product])
+
+    @functools.cached_property
     def _line(self) -> Any:
         from scipy import sparse
 
-        size, (_, pointers, columns, values) = math.prod(self._shape), self.packed
-        both = sparse.csr_matrix((values, columns.astype(int), pointers), (2 * size, size))
-        return both[:size] + both[size:] @ both[:size]
+        shape, line = self.grid.shape, None
+        outer, inner = math.prod(shape[: self._span.start]), math.prod(shape[self._span.stop :])
+        for pointers, columns, values, before, width, after in self.product:
+            own = sparse.csr_matrix((values, columns.astype(int), pointers), (pointers.size - 1, width))
+            if (before, after) != (outer, inner):
+                own = on_every_line(own, (before // outer, width, after // inner), 1, 1)
+            line = own if line is None else own @ line
+        return line
 
     def remainder(self, time: Any) -> Any:
         """What the boundary conditions add for landing beyond them, at one time or at a stack of times."""
@@ -188,22 +193,22 @@ class JumpIntegral(LinearTerm):
             total = total + np.bincount(cells, gain.ravel(), len(gain) * outside[0].size).reshape(-1, *shape)
         return total[0] if len(total) == 1 else total
 
-    def _landed(self, rows: Array, time: Any, sizes: Array) -> list[Array]:
-        """For each spanned axis, where these rows land: arrays of shape (rows, sizes)."""
+    def _landed(self, rows: Sequence[Array], time: Any, sizes: Array) -> list[Array]:
+        """For each spanned axis, where the rows at these indices land: arrays of shape (rows, sizes)."""
         names, to = self.equation.axes, self._to
         point: dict[str, Any] = {name: x[x.size // 2] for name, x in zip(names, self.grid.nodes)}
         point |= {"t": time, "size": sizes[np.newaxis]}
-        for axis, index in zip(self._span, np.unravel_index(rows, self._shape)):
+        for axis, index in zip(self._span, rows):
             point[names[axis]] = self.grid.nodes[axis][index, np.newaxis]
         point |= {names[axis]: move.overflowing(point) for axis, move in to.items()}
         stopped = Landing(self.equation, point, to).stopped
-        shape = (*np.shape(time)[:1], rows.size, sizes.size)
+        shape = (*np.shape(time)[:1], rows[0].size, sizes.size)
         return [np.broadcast_to(stopped[names[axis]], shape) for axis in self._span]
 
     def holds_at(self, times: Array) -> bool:
         """Whether, at all these times, the jump lands where it did when the matrix was made."""
-        rows, sizes = np.arange(math.prod(self._shape)), self._sizes[[0, self._sizes.size // 2, -1]]
-        made, chunk = self._landed(rows, self._time, sizes), max(_CHUNK // (8 * rows.size), 1)
+        rows, sizes = self._rows, self._sizes[[0, self._sizes.size // 2, -1]]
+        made, chunk = self._landed(rows, self._time, sizes), max(_CHUNK // (8 * rows[0].size), 1)
         for start in range(0, times.size, chunk):
             tick()
             now = self._landed(rows, times[start : start + chunk, np.newaxis, np.newaxis], sizes)
@@ -211,60 +216,57 @@ class JumpIntegral(LinearTerm):
                 return False
         return True
 
-    def _rows(self, time: float) -> Array:
-        """The rows to integrate. On a fine line the others are interpolated, so the cost grows little faster than it.
+    def _variation(self, axis: int, bulk: bool, time: float) -> Array:
+        """By node of one line through the window: its cell, over the distance in which the expectation varies.
 
-        The expectation varies over the distance that the sizes spread, or that over which their spread changes.
+        That is how far the sizes spread, or the distance over which their spread changes.
         """
-        rows, axis = np.arange(math.prod(self._shape)), self._span[0]
-        if len(self._shape) > 1 or self._fineness < _THINNED or self.jump.size is None or self.law.discrete:
-            return rows
-        sizes, cells = self.law.narrowest(), np.gradient(self.grid.nodes[axis])
-        lower, upper = self._landed(rows, time, sizes.mean() + _NUDGE * (sizes - sizes.mean()))[0].T
+        grid, sizes, cells = (
+            self.grid,
+            self.law.bulk() if bulk else self.law.narrowest(),
+            np.gradient(self.grid.nodes[axis]),
+        )
+        near = [range(grid.shape[a])[grid.window[a]] for a in self._span]
+        rows = [np.full(cells.size, own[len(own) // 2]) for own in near]
+        rows[axis - self._span.start] = np.arange(cells.size)
+        nudged = sizes.mean() + _NUDGE * (sizes - sizes.mean())
+        lower, upper = self._landed(rows, time, nudged)[axis - self._span.start].T
         spread = np.abs(upper - lower) / _NUDGE / np.maximum(np.abs(np.gradient(lower)) / cells, 1.0) + 1e-300
-        rate = min(_ROWS * (self._fineness / _THINNED) ** ((self.mesh.width - 1) / self._between), _MOST_ROWS)
-        density = np.maximum(cells / spread, np.abs(np.gradient(np.log(spread)))) * rate
-        progress = np.cumsum(np.fmin(density, 1.0))
-        progress -= progress[self.grid.window[axis].start] - 0.5
-        return np.union1d(np.unique(np.floor(progress), return_index=True)[1], rows[-1:])
+        return np.maximum(cells / spread, np.abs(np.gradient(np.log(spread))))
 
-    def _weights(self, axis: int, index: Array, landed: Array) -> Weights:
-        """Along one axis, by row and size, for rows that stand at these nodes."""
-        if axis in self._to:
-            return weights_along(self.mesh, axis, landed, self._width)
-        return index.reshape(-1, 1, 1), np.ones((index.size, 1, 1))
+    def _coarsening(self, time: float) -> Coarsening:
+        variation = lambda axis, bulk: self._variation(axis, bulk, time)
+        if self.jump.size is None or self.law.discrete:
+            return Coarsening(self.mesh, {})
+        if self._compared and self.mesh.width == 3 and not (self._monotone or self.jump.density):
+            return both_ways(self.mesh, self._span, self._to, variation, self._fineness, self._sizes.size)
+        return rows_alone(self.mesh, self._span, variation, self._fineness, self._monotone)
 
-    def _pack(self, time: float) -> Jumps:
-        size, kept, blocks = math.prod(self._shape), self._rows(time), []
-        sizes, odds = self._sizes, self._odds
-        if (
-            self._compared
-            and kept.size < size
-            and not any(["t" in move.names for move in self.jump.to.values()])
-        ):
-            # Over rough data a rule's error changes from row to row. Diffusion averages that out only if all are there.
-            near = range(size)[self.grid.window[self._span[0]]]
-            thinning = len(near) / max(int(np.ptp(kept.searchsorted([near.start, near.stop]))), 1)
-            sizes, odds = self.law.rule(min(round(self._points * thinning), 2 * self._fineness))
-        chunk = max(_CHUNK // (sizes.size * self._width ** len(self._to)), 1)
-        padding = _PADDED if self._span[-1] == self.grid.ndim - 1 else 1
-        for start in range(0, kept.size, chunk):
+    def _factors(self, time: float) -> list[Factor]:
+        coarse, span, sizes, odds = self._coarsening(time), self._span, self._sizes, self._odds
+        if coarse.kept and self._compared and not any(["t" in move.names for move in self.jump.to.values()]):
+            sizes, odds = self.law.rule(min(round(self._points * coarse.finer), 2 * self._fineness))
+        kept = [coarse.kept.get(axis, np.arange(self.grid.shape[axis])) for axis in span]
+        #: By spanned axis, the index of each row that is integrated.
+        self._rows = [index.ravel() for index in np.meshgrid(*kept, indexing="ij")]
+        mesh, width, blocks = coarse.columns, coarse.width or self._width, []
+        shape = mesh.grid.shape[span.start : span.stop]
+        chunk = max(_CHUNK // (sizes.size * width ** len(self._to)), 1)
+        padding = _PADDED if math.prod(self._shape) == self.grid.size else 1
+        for start in range(0, self._rows[0].size, chunk):
             tick()
-            rows = kept[start : start + chunk]
+            rows = [index[start : start + chunk] for index in self._rows]
             weights = [
-                self._weights(axis, index, x)
-                for axis, index, x in zip(
-                    self._span, np.unravel_index(rows, self._shape), self._landed(rows, time, sizes)
-                )
+                weights_along(mesh, axis, x, width)
+                if axis in self._to
+                else (own.searchsorted(index).reshape(-1, 1, 1), np.ones((index.size, 1, 1)))
+                for axis, own, index, x in zip(span, kept, rows, self._landed(rows, time, sizes))
             ]
-            outer = tensor_product(weights[:-1], self._shape[:-1]) if weights[:-1] else _ALONE
-            blocks.append(summed_rows(outer, weights[-1], (size, self._shape[-1]), rows.size, odds, padding))
-        lengths, shape = np.zeros(2 * size + 1, np.int64), self.grid.shape
-        if kept.size < size:
-            x, others = self.grid.nodes[self._span[0]], np.setdiff1d(np.arange(size), kept)
-            indices, between = weights_at(x[kept], x[others], self._between)
-            lengths[1 + size + others] = indices.shape[1]
-            blocks.append((np.zeros(0, np.int64), kept[indices].astype(np.uint32).ravel(), between.ravel()))
-        lengths[1 + kept], columns, shares = map(np.concatenate, zip(*blocks))
-        layout = [0, math.prod(shape[: self._span[0]]), size, math.prod(shape[self._span[-1] + 1 :])]
-        return Jumps(np.array([layout]), np.cumsum(lengths), columns, shares)
+            outer = tensor_product(weights[:-1], shape[:-1]) if weights[:-1] else _ALONE
+            blocks.append(
+                summed_rows(outer, weights[-1], (math.prod(shape), shape[-1]), rows[0].size, odds, padding)
+            )
+        lengths, columns, shares = map(np.concatenate, zip(*blocks))
+        before, after = math.prod(self.grid.shape[: span.start]), math.prod(self.grid.shape[span.stop :])
+        integral = Factor(np.cumsum(np.append(0, lengths)), columns, shares, before, math.prod(shape), after)
+        return coarse.around(integral)

@@ -68,6 +68,10 @@ class SizeLaw:
         quantiles = np.interp(np.linspace(0, 1, 21), cumulative, self.sizes)
         return self._centre + 5.4 * np.diff(quantiles).min() * np.array([-1.0, 1.0])
 
+    def bulk(self) -> Array:
+        """Two sizes around the median, as far apart as those between which nearly all lie."""
+        return self._centre + self._scale * np.array([-1.0, 1.0])
+
     def rule(self, count: int) -> tuple[Array, Array]:
         """Sizes and their probabilities: all atoms, or as fine a rule as `count` points are for a normal law."""
         if self.discrete:

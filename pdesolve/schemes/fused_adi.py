@@ -9,7 +9,6 @@ import numpy as np
 from .._types import Array
 from ..grids.time_grid import Steps
 from ..kernels import adi
-from ..kernels.jumps import stacked
 from ..kernels.policy import search_space
 from ..kernels.stages import CORRECT, DAMPED_DOUGLAS, DOUGLAS, LOD, PREDICT, Stages, column_pass, row_pass
 from ..kernels.sweeps import band_space, row_space
@@ -32,7 +31,7 @@ class FusedAdiStepper(AdiStepper):
     def load(self, hamiltonian: Hamiltonian) -> None:
         super().load(hamiltonian)
         self.table = table = table_of(hamiltonian)
-        self._jumps, stencil = stacked([jump.packed for jump in hamiltonian.jumps]), self.mesh.stencil
+        self._jumps, stencil = self._packed_jumps(hamiltonian), self.mesh.stencil
         if (signature := (table.controlled.size, table.candidates, table.ball)) != self._signature:
             self._allocate()
             self._signature = signature
@@ -51,7 +50,7 @@ class FusedAdiStepper(AdiStepper):
         return self._search.choice
 
     def _allocate(self) -> None:
-        size, stencil, jumps = self.size, self.mesh.stencil, len(self._jumps.layout)
+        size, stencil, jumps = self.size, self.mesh.stencil, len(self.hamiltonian.jumps)
         explicit = bool(jumps or self.table.bounded)
         self._linear = not (explicit or self.table.candidates)
         self._parts = max(min(self.threads, size // NODES_PER_THREAD, stencil.n0), 1) if self._linear else 1

@@ -8,7 +8,6 @@ from .._clock import tick
 from .._types import Array
 from ..grids.time_grid import Steps
 from ..kernels import line
-from ..kernels.jumps import stacked
 from ..kernels.krylov import bicgstab
 from ..kernels.lanes import WIDTH
 from ..kernels.policy import Search, search_space
@@ -31,10 +30,7 @@ class LineStepper(ImplicitStepper):
     lags_jumps = True
 
     def load(self, hamiltonian: Hamiltonian) -> None:
-        self.table, self._jumps = (
-            table_of(hamiltonian, flat=True),
-            stacked([jump.packed for jump in hamiltonian.jumps]),
-        )
+        self.table, self._jumps = table_of(hamiltonian, flat=True), self._packed_jumps(hamiltonian)
         if (
             hasattr(self, "search")
             and len(self.search.rows) < self.table.controlled.size + self.table.ball + 4
@@ -49,7 +45,10 @@ class LineStepper(ImplicitStepper):
         return limit * (1 + self.size // 100)
 
     def _search_space(self) -> Search:
-        self._work, self._guess = np.zeros((8 + len(self._jumps.layout), self.size)), np.zeros(self.size + 2)
+        self._work, self._guess = (
+            np.zeros((8 + len(self.hamiltonian.jumps), self.size)),
+            np.zeros(self.size + 2),
+        )
         return search_space(self.table, self.mesh.line, self.tolerance, self.scale)
 
     def _advance(self, state: State, member: int, steps: Steps, trail: Array, iterations: Array) -> None:

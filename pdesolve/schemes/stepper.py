@@ -10,8 +10,10 @@ import numpy as np
 from .._clock import tick
 from .._types import Array
 from ..grids.time_grid import Steps
-from ..kernels.table import PAUSED, STUCK, state_space
+from ..kernels.jumps import packed
+from ..kernels.table import NO_JUMPS, PAUSED, STUCK, Jumps, state_space
 from ..operators.hamiltonian import Hamiltonian
+from ..operators.jumps import JumpIntegral
 from ..operators.mesh import Mesh
 from .catalogue import Method
 
@@ -70,6 +72,7 @@ class Stepper(ABC):
     """
 
     predicts, enough = False, 0
+    _kept_jumps: tuple[list[JumpIntegral], Jumps] = [], NO_JUMPS
 
     def __init__(
         self, scheme: Method, mesh: Mesh, tolerance: float, scale: float = 0.0, threads: int = 1
@@ -92,6 +95,12 @@ class Stepper(ABC):
         trail[:, -1] = state.u
         return trail, iterations
 
+    def _packed_jumps(self, hamiltonian: Hamiltonian) -> Jumps:
+        """Its jumps as kernels read them. They outlast many Hamiltonians."""
+        if list(hamiltonian.jumps) != self._kept_jumps[0]:
+            self._kept_jumps = list(hamiltonian.jumps), packed([own.product for own in hamiltonian.jumps])
+        return self._kept_jumps[1]
+
     @abstractmethod
     def advance_transposed(self, state: State, steps: Steps) -> None:
         """Apply the transpose of the linear map that `advance` makes of (u, previous), for a linear equation."""
@@ -108,8 +117,7 @@ class Stepper(ABC):
     def _resuming(self, kernel: Callable[[Array, int], int], unsettled: Array) -> None:
         """Call a kernel, with its progress and a budget of solves, until it is done."""
         work = self.size * len(self.hamiltonian.branches)
-        for jump in self.hamiltonian.jumps:
-            work += jump.packed.values.size * self.size // jump.packed.layout[0, 2] // 8
+        work += sum([factor.work for jump in self.hamiltonian.jumps for factor in jump.product]) // 8
         progress, budget = np.zeros(3, np.int64), max(WORK_PER_CALL // work, 1)
         while (status := kernel(progress, budget)) == PAUSED:
             tick()
