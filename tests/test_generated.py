@@ -92,6 +92,10 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(3003, 111, id="a narrow band of income along a diagonal"),
         pytest.param(5127, 121, id="an edge that lies beside a node of every level, where nothing kinks"),
         pytest.param(5812, 71, id="a first round that changes nothing at all"),
+        pytest.param(983, 121, id="data that grow along a narrow band, and blow up a coarse twin"),
+        pytest.param(
+            3013, 121, id="an exponential against an inward drift, where central differences ripple"
+        ),
     ],
 )
 def test_what_all_levels_could_get_wrong_together_is_right(index, seed):

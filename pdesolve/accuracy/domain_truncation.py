@@ -26,7 +26,7 @@ class DomainTruncation(ErrorSource):
     _GROSS, _DOUBTS = 0.5, 3
     #: If finer cells then show the same change, to this share, it is real. The coarser ones will do to find the ends.
     _ALIKE = 0.15
-    #: On sheared axes, a change of this many times the value shows a far field that has blown up.
+    #: A change of this many times the value shows a far field that has blown up.
     _UNSTABLE = 100.0
     #: Wide stencils on few nodes feel the ends far more than they should. Below this many tolerances, a finer
     #: level is asked.
@@ -124,8 +124,15 @@ class DomainTruncation(ErrorSource):
             self._misled = table.multiples[table.levels.index(asked)] if asked in table.levels else first
             return None
         share, lately = run.assessment.share(self.name), self._remedied[-self._IN_VAIN :]
-        if run.survey.shear and share * run.rtol > self._UNSTABLE:
-            raise UnstableShear
+        if share * run.rtol > self._UNSTABLE:
+            if run.survey.shear:
+                raise UnstableShear
+            # That says nothing of the ends. Finer cells may cure it, or else weights that are not negative.
+            if levels and base.dimensions > 1 and not self._deferred:
+                self._misled, self._deferred = first, True
+                return None
+            if base.dimensions > 1 and (upwinded := base.upwinded()):
+                return run.family._replace(base=upwinded)
         in_vain = len(lately) == self._IN_VAIN and 2 * share > lately[0]
         if base.order == 2:
             # The ripples of coarse central differences reach the points from any end, and widening only stirs them.

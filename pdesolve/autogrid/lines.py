@@ -21,8 +21,13 @@ from .sampling import sample, scattered
 _NEGLIGIBLE = 1e-8
 
 
-def lines_through(envelopes: Sequence[Envelope], equation: Equation, count: int) -> dict[str, Any]:
-    """Scattered values of the axes, time and the controls: each is one line along which to sample."""
+def lines_through(
+    envelopes: Sequence[Envelope], equation: Equation, count: int, anchors: Sequence[Sequence[float]] = ()
+) -> dict[str, Any]:
+    """Scattered values of the axes, time and the controls: each is one line along which to sample.
+
+    If each axis's `anchors` are given, some lines run between them, however close they are.
+    """
     lines = {"t": scattered(count, 3) * (0.0 if equation.stationary else equation.horizon)}
     for axis, (name, envelope) in enumerate(zip(equation.axes, envelopes)):
         spread = C.LINE_SPREAD * envelope.deviations[0]
@@ -31,6 +36,9 @@ def lines_through(envelopes: Sequence[Envelope], equation: Equation, count: int)
         lines[name] = envelope.coordinate.back(
             lo + (hi - lo) * scattered(count, axis if axis < 3 else axis + 4)
         )
+    for name, own in zip(equation.axes, anchors):
+        between = np.convolve(sorted(own), [0.5, 0.5], "valid")[: count // 2] if len(own) > 1 else []
+        lines[name][: len(between)] = between
     if equation.sets:
         lines |= each(
             lambda values: values[(scattered(count, 4) * values.size).astype(int)], extremes(equation.sets)

@@ -161,7 +161,7 @@ def survey_of(
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
     stretchings, carries, windows = [], [], []
     oblique = max([found.oblique for found in along])
-    correlated = any([equation.correlation for equation in equations.values()])
+    several = len(first.continuous) > 1
     for axis, (envelope, found) in enumerate(zip(envelopes, along)):
         coordinate, along_name = envelope.coordinate, first.axes[axis]
         shapes = {
@@ -173,9 +173,10 @@ def survey_of(
             for name, equation in equations.items()
         }
         grown, ends, limits = far_fields(shapes, lines, along_name, envelope, extents[axis])
-        if refining and correlated and any([shapes[name] and all(own.flat) for name, own in grown.items()]):
+        if refining and several and any([shapes[name] and all(own.flat) for name, own in grown.items()]):
             # Data that vanish on most lines, as a butterfly's do, may still grow along the others.
-            more = {name: lines_through(envelopes, e, C.FLAT_LINES) for name, e in equations.items()}
+            anchors = [own.anchors for own in along]
+            more = {name: lines_through(envelopes, e, C.FLAT_LINES, anchors) for name, e in equations.items()}
             grown, ends, limits = far_fields(shapes, more, along_name, envelope, extents[axis])
         for name, growth in grown.items():
             growths[name].append(growth)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..grids.axis import Axis
@@ -14,7 +15,7 @@ from ..grids.time_grid import SteadyState, Steps, TimeGrid
 from ..operators.averaging import TimeAverage
 from ..operators.controls import ControlSearch
 from ..operators.decisions import Lattice
-from ..operators.treatment import Treatment
+from ..operators.treatment import Closures, Treatment
 from .catalogue import Method
 
 #: An axis, and 0 for its lower end or 1 for its upper one.
@@ -130,6 +131,17 @@ class Discretization(NamedTuple):
             for a, axis in enumerate(self.axes)
         ]
         return self._replace(axes=tuple(axes))
+
+    def upwinded(self) -> Discretization | None:
+        """With the drift upwinded wherever it outruns a diffusion. None if that is no change."""
+        every = [rule for own in self.treatments.values() for rule in own.closures.rules]
+        if self.order > 2 or all([rule.upwind or not rule.smoothing for rule in every]):
+            return None
+        treatments, coordinates = {}, [axis.coordinate for axis in self.axes]
+        for name, own in self.treatments.items():
+            rules = [replace(r, upwind=r.upwind or r.smoothing) for r in own.closures.rules]
+            treatments[name] = replace(own, closures=Closures(rules, coordinates))
+        return self._replace(treatments=treatments)
 
     def runs(self) -> list[Steps]:
         """The steps from each halt to the next.

@@ -15,7 +15,7 @@ from pdesolve.operators.mesh import Mesh
 from pdesolve.spec.equation import equations_of
 from tests.cases import assert_delivers
 
-LINE, MEAN = (-np.inf, np.inf), 0.4
+LINE, REACH = (-np.inf, np.inf), 0.9
 MOVES = {
     "the first axis": ({"x": lambda x, size: x + size}, (1, 0)),
     "the last axis": ({"y": lambda y, size: y + size}, (0, 1)),
@@ -29,12 +29,13 @@ def waves(to):
         horizon=1,
         terminal=lambda x, y: np.cos(2 * x + 3 * y),
         volatility={"x": 0.4, "y": 0.3},
-        jumps=[ps.Jump(1.0, to=to, size=stats.expon(scale=MEAN))],
+        jumps=[ps.Jump(1.0, to=to, size=stats.uniform(0, REACH))],
     )
 
 
 def transform(direction):
-    return 1 / (1 - 1j * MEAN * np.dot(direction, (2, 3)))
+    phase = 1j * REACH * np.dot(direction, (2, 3))
+    return np.expm1(phase) / phase
 
 
 def integral_on(problem, multiple):
@@ -51,7 +52,7 @@ def integral_on(problem, multiple):
 
 
 @pytest.mark.parametrize("moves", MOVES)
-def test_what_is_lost_falls_beyond_third_order_while_a_node_costs_little_more(moves):
+def test_what_is_lost_falls_at_fourth_order_while_a_node_costs_little_more(moves):
     to, direction = MOVES[moves]
     errors, costs = [], []
     for multiple in (8, 24):
@@ -62,7 +63,7 @@ def test_what_is_lost_falls_beyond_third_order_while_a_node_costs_little_more(mo
         costs.append(sum(factor.work for factor in integral.product) / integral.grid.size)
         assert len(integral.product) == 1 + 2 * len(to)
     assert errors[1] < 1e-5
-    assert np.log(errors[0] / errors[1]) / np.log(3) > 3
+    assert np.log(errors[0] / errors[1]) / np.log(3) > 3.5
     assert costs[1] < 1.5 * costs[0]
 
 
@@ -78,12 +79,11 @@ def test_the_factors_their_transpose_and_their_matrix_agree(moves):
 def test_a_spike_between_the_kept_nodes_keeps_its_mass():
     integral = integral_on(waves(MOVES["the first axis"][0]), 24)
     x = integral.grid.nodes[0]
-    start, behind = x.searchsorted(0.0), x.searchsorted(-MEAN)
+    start, behind = x.searchsorted(0.0), x.searchsorted(-REACH / 2)
     for node in range(start, start + 5):
         spike = np.zeros(integral.grid.shape)
         spike[node] = 1 / np.gradient(x)[node]
-        density = stats.expon(scale=MEAN).pdf(x[node] - x[behind])
-        assert integral.apply(spike)[behind, 0] == pytest.approx(density, rel=0.03)
+        assert integral.apply(spike)[behind, 0] == pytest.approx(1 / REACH, rel=0.03)
 
 
 @pytest.mark.parametrize("moves", MOVES)
