@@ -127,13 +127,15 @@ def march_with_policy(
     iterations: Array,
     limit: int,
     predicted: bool,
+    sign: float,
     progress: Array,
     budget: int,
 ) -> int:
     """The loop with controls, jumps or obstacles.
 
     The policy is the best one for the middle of the step, and the step is taken again until it is. If it may be
-    `predicted`, that for the extrapolated middle is kept, which is of second order too. After `budget`
+    `predicted`, that for the extrapolated middle is kept, which is of second order too. A `sign` is one
+    that u is known to keep: what has the other is cut off (Lu, Huang and Van Vleck, 2013). After `budget`
     solves the kernel pauses; `progress` holds the step, and the solves in it, from which it goes on.
     """
     u, delta, extra = work.state[1 : previous.size + 1], work.delta[1:], work.extra[1 : previous.size + 1]
@@ -198,5 +200,7 @@ def march_with_policy(
                 middle[k + 1] = previous[k] + share * (u[k] - previous[k])
         if table.bounded:
             _project(table, stencil, step, length, u, multiplier, active)
+        for k in range(u.size * (sign != 0)):
+            u[k] = 0.0 if sign * u[k] < 0 else u[k]
         iterations[step], solves = solves, 0
     return DONE

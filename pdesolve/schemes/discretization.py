@@ -72,7 +72,8 @@ class Discretization(NamedTuple):
     frames: Sequence[Frame] = ()
     #: Whether there is an impulse or a singular control.
     intervenes: bool = False
-    #: Whether upwinding is corrected to second order, for the unknowns whose steps are taken again anyway.
+    #: Whether upwinding is corrected to second order, for the unknowns whose steps are taken again anyway; and
+    #: whether a control is kept from the overshoots that second order then leaves.
     corrected: bool = False
     #: By unknown, how steps average over the pillars of tables; and if they do, the time grid that stops at each.
     averages: Mapping[str, TimeAverage] = {}

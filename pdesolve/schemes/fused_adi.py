@@ -74,9 +74,10 @@ class FusedAdiStepper(AdiStepper):
                 state.multiplier[member],
                 self._search._replace(scale=self.scale),
             )
+            rules = self.limit, self.predicts, self.sign
             self._resuming(
                 lambda *resume: adi.march_with_policy(
-                    *shared, self._jumps, *history, *iteration, iterations, self.limit, self.predicts, *resume
+                    *shared, self._jumps, *history, *iteration, iterations, *rules, *resume
                 ),
                 self._search.unsettled,
             )

@@ -102,7 +102,8 @@ class Smoother:
             range(sum(grid.discrete)) if self.divided is None else set(range(grid.ndim)) - {self.divided},
         )
         # Smoothed data overshoot, which is harmless only while the equation is linear in them.
-        bounded = bool(oblique and (equation.obstacles or equation.fully_nonlinear))
+        steered = equation.fully_nonlinear or (equation.sets and self.discretization.corrected)
+        bounded = bool(oblique and (equation.obstacles or steered))
         closures = self.discretization.treatments[name].closures
         shares = [
             1 / 4 if r.filtered else bounded / 6 * (not own) for r, own in zip(closures.rules, grid.discrete)

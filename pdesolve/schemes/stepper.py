@@ -67,11 +67,13 @@ class Stepper(ABC):
         Whether the data may be rough along two axes at once.
     predicts
         Whether a step may keep the policy that its predictor suggests. That error is then part of the scheme's.
+    sign
+        If not 0, the sign that u keeps. A stepper that is not monotone may enforce it.
     enough
         If not 0, the solves after which a step ends whether or not its policy has settled, as it will be taken again.
     """
 
-    predicts, enough = False, 0
+    predicts, enough, sign = False, 0, 0.0
     _kept_jumps: tuple[list[JumpIntegral], Jumps] = [], NO_JUMPS
 
     def __init__(

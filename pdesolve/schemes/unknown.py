@@ -18,7 +18,7 @@ from ..operators.hamiltonian import Hamiltonian
 from ..operators.mesh import Mesh
 from ..operators.optimiser import chosen
 from ..spec.checks import place
-from ..spec.equation import SOURCE, Equations
+from ..spec.equation import SOURCE, Equation, Equations
 from .adi import AdiStepper
 from .discretization import Discretization
 from .exponential import ExponentialStepper
@@ -98,6 +98,13 @@ def searches(equations: Equations, discretization: Discretization, name: str) ->
     return equations[name].best is not None or not search.tabulated or bool(search.affine and not takes_balls)
 
 
+def _is_homogeneous(equation: Equation) -> bool:
+    """Whether u is its data, diffused and discounted, and nothing else."""
+    given = [equation.source, *[end.value for pair in equation.ends for end in pair if end and end.value]]
+    others = equation.jumps or equation.reads or equation.constrained
+    return not others and all([own.constant == 0 for own in given])
+
+
 def collapses(after: Array, before: Array, window: tuple[slice, ...]) -> bool:
     """Whether a step, or any of a stack, has taken much off u around the points."""
     around: Any = ..., *window
@@ -164,6 +171,8 @@ class Unknown:
         self.stepper.enough = _PARTIAL * (iteration.checked and self.follows and equation.slanted)
         self._constant = not (equation.time_dependent or equation.reads or self.follows or self._lags)
         self._loaded = False
+        #: Whether data of one sign keep it, where a control would spread any ripple of the other sign.
+        self._keeps_sign = discretization.corrected and bool(equation.sets) and _is_homogeneous(equation)
         self.policy = PolicyImprovement(self.operator)
         #: Whether only the kernels know the stencils, and so must themselves compare a proposal with the last policy.
         self._wide = scheme.monotone and bool(equation.correlation)
@@ -186,6 +195,8 @@ class Unknown:
             self.state.u[0, nodes] = given[0]
         self.state.restart()
         self.recent = []
+        if self._keeps_sign:
+            self.stepper.sign = float(self.u.min() >= 0) - float(self.u.max() <= 0)
 
     def expect(self, steps: Steps) -> None:
         """Prepare for these steps. There is some room, so that rounding in their lengths causes no new assembly."""
