@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -37,7 +38,7 @@ def lines_through(
             lo + (hi - lo) * scattered(count, axis if axis < 3 else axis + 4)
         )
     for name, own in zip(equation.axes, anchors):
-        between = np.convolve(sorted(own), [0.5, 0.5], "valid")[: count // 2] if len(own) > 1 else []
+        between = [(a + b) / 2 for a, b in itertools.pairwise(sorted(own))][: count // 2]
         lines[name][: len(between)] = between
     if equation.sets:
         lines |= each(
