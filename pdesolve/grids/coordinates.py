@@ -42,6 +42,10 @@ class Coordinate:
         """x for z."""
         return z
 
+    def moved(self, x: Any, distance: Any) -> Any:
+        """x, this much further in z."""
+        return self.back(self.forward(x) + distance)
+
     @property
     def limits(self) -> tuple[float, float]:
         """The range of z in which nodes stay distinct and their squares finite."""
@@ -103,6 +107,9 @@ class Logarithm(Coordinate):
 
     def back(self, z: Any) -> Any:
         return self.origin + np.exp(z) if self.sign > 0 else self.origin - np.exp(-z)
+
+    def moved(self, x: Any, distance: Any) -> Any:
+        return self.origin + (x - self.origin) * np.exp(self.sign * distance)
 
     @functools.cached_property
     def limits(self) -> tuple[float, float]:

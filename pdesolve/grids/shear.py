@@ -29,7 +29,7 @@ class Shear:
     def shifted(self, x: Any, other: Any, sign: float) -> Any:
         """The new axis from the old for a `sign` of −1, and back again for 1."""
         own, theirs = self.coordinates
-        return own.back(own.forward(x) + sign * self.slope * (theirs.forward(other) - self.centre))
+        return own.moved(x, sign * self.slope * (theirs.forward(other) - self.centre))
 
     def points(self, points: Sequence[Any]) -> list[Any]:
         """The same points on the new axes."""

@@ -57,9 +57,8 @@ def smoothed(
     split = [split_at(x, marked) for x, marked in zip(nodes, anchors)]
     values = np.array(data(open_grid(split)), dtype=float, ndmin=len(nodes), order="C")
     if rest != SMOOTH and values.size > 1:
-        values += _corrections(
-            data, [x if size > 1 else x[:1] for x, size in zip(split, values.shape)], values, rest, sampled
-        )
+        varied = [x if size > 1 else x[:1] for x, size in zip(split, values.shape)]
+        values += _corrections(data, varied, anchors, values, rest, sampled)
     for axis, (x, marked) in enumerate(zip(nodes, anchors)):
         if marked.size and values.shape[axis] > 1:
             before, after = values.shape[:axis], values.shape[axis + 1 :]
@@ -142,13 +141,23 @@ def _points(kind: int, axes: int) -> tuple[int, ...]:
     return tuple(range(first, first + axes))
 
 
-def _corrections(data: Data, nodes: list[Array], values: Array, kind: int, sampled: Collection[int]) -> Array:
+def _corrections(
+    data: Data,
+    nodes: list[Array],
+    anchors: Sequence[Array],
+    values: Array,
+    kind: int,
+    sampled: Collection[int],
+) -> Array:
     """For each node, the mean of (data − interpolant) under its hat function, from the rough cells alone."""
     if not (axes := [axis for axis, x in enumerate(nodes) if x.size > 1 and axis not in sampled]):
         return np.zeros(values.shape)
     widths = [x[1:] - x[:-1] if axis in axes else np.ones(x.size) for axis, x in enumerate(nodes)]
     centres = [x[:-1] + 0.5 * widths[axis] if axis in axes else x for axis, x in enumerate(nodes)]
     cells = _rough_cells(values, data(open_grid(centres)), axes)
+    for axis in axes:  # The cell between an anchor's two limits has no width.
+        wide = ~np.isin(cells[axis], anchors[axis] + np.arange(anchors[axis].size))
+        cells = tuple(index[wide] for index in cells)
     if kind == JUMP and len(axes) > 1:
         # The fine rule is dear, so the coarse one first weeds out the cells that are merely steep.
         kept = [

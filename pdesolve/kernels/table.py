@@ -134,7 +134,7 @@ def pack(
         layers = [{**first, **{term: np.broadcast_to(0.0, (n0, n1, n2)) for term in controlled}}, *layers]
     size, varying = n2, False  # The first row stays zero, for the terms that are absent.
     index = [0] * (len(layers) * (JUMP + jumps) * 4)
-    placed: dict[int, tuple[tuple[int, int, int, int], Any, int]] = {}
+    placed: dict[int, tuple[tuple[int, int, int, int], Any]] = {}
     for position, layer in enumerate(layers):
         for term, values in layer.items():
             if (key := id(values)) not in placed:
@@ -143,16 +143,13 @@ def pack(
                     steps, *sizes = (1,) * (dimensions + 1 - values.ndim) + values.shape
                     m0, m1 = (sizes[:-1] + [1, 1])[:2]
                 strides = (size, m0 * m1 * n2 * (steps > 1), m1 * n2 * (m0 > 1), n2 * (m1 > 1))
-                placed[key] = (strides, values, steps * m0 * m1)
+                placed[key] = strides, values
                 size, varying = size + steps * m0 * m1 * n2, varying or steps > 1
             start = (position * (JUMP + jumps) + term) * 4
             index[start : start + 4] = placed[key][0]
     data = np.zeros(size + WIDTH)
-    for (offset, _, _, _), values, rows in placed.values():
-        if rows == 1:
-            data[offset : offset + n2] = values
-        else:
-            data[offset : offset + rows * n2].reshape(rows, n2)[:] = values.reshape(rows, -1)
+    for (offset, _, _, _), values in placed.values():
+        write(data, offset, values, n2)
     candidates = (len(layers) - 1) // (ball + 1)
     terms = np.array(controlled, dtype=np.int64)
     return Table(
@@ -165,6 +162,14 @@ def pack(
         varying,
         FLOOR in layers[0],
     )
+
+
+def write(data: Array, offset: int, values: Array, n: int) -> None:
+    """Put a term's values in its place, whose rows have `n` entries."""
+    if values.ndim < 2:
+        data[offset : offset + n] = values
+    else:
+        data[offset : offset + values.size // values.shape[-1] * n].reshape(*values.shape[:-1], n)[:] = values
 
 
 @inlined

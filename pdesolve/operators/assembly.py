@@ -53,6 +53,16 @@ class Demands(NamedTuple):
     compared: bool = False
 
 
+def _steadiness(equation: Equation, mesh: Mesh, changing: set[str]) -> tuple[bool, bool]:
+    """Whether no coefficient has a `changing` name; and whether, of a linear operator's, only the source has."""
+    varying = {own for own in equation.coefficients if not changing.isdisjoint(own.names)}
+    linear = not (equation.sets or equation.jumps or equation.name in equation.reads or mesh.closures.neumann)
+    return (
+        not varying and all([jump.into == equation.name for jump in equation.jumps]),
+        linear and varying.intersection(equation.operator) == {equation.source},
+    )
+
+
 class Operator:
     """One equation on one grid. First `look` at a time and some states, then ask for the `hamiltonian`.
 
@@ -60,6 +70,8 @@ class Operator:
     ----------
     longest_step
         The step whose pole growth is kept away from; 0 for none.
+    steady
+        Whether the Hamiltonian is the same whatever is looked at.
     signed
         Whether a jump's intensity has been negative.
     uncorrected
@@ -95,6 +107,17 @@ class Operator:
         #: If steps are averaged: the terms at the chosen times, and each step's weights on them. See `TimeAverage`.
         self._chosen: Terms = {}
         self.weights: Array | None = None
+        #: The slopes of other unknowns along their idle axes, which are zero.
+        self._flat = {
+            own: np.zeros((1,) * self.grid.ndim)
+            for own, (other, axes) in equation.fields.items()
+            if other != name and not set(axes).isdisjoint(meshes[other].idle)
+        }
+        self.steady, self._forced = _steadiness(
+            equation, self.mesh, {"t", *equation.fields} - self._flat.keys()
+        )
+        #: If only the source changes: the other terms, and the `longest_step` for which they were safeguarded.
+        self._kept: tuple[float, Terms] | None = None
 
     def choose(self, times: Array) -> None:
         """Keep the terms at these times, to be combined by `weights`."""
@@ -133,7 +156,10 @@ class Operator:
         equation = self.equation
         self._states, self._slopes = states, self.mesh.neumann_terms(time)
         self.arguments = {**self.mesh.inner_point, "t": time}
+        self.arguments |= self._flat
         for name, (unknown, axes) in equation.fields.items():
+            if name in self._flat:
+                continue
             mesh = self._meshes[unknown]
             slopes = self._slopes if mesh is self.mesh or not axes else mesh.neumann_terms(time)
             values = mesh.derivative(states[unknown], axes, slopes)
@@ -189,6 +215,9 @@ class Operator:
         this relative `precision`. A single candidate, found with central differences, may be worse than the `rival`
         once both are upwinded; each node then takes the better, and `won` says which.
         """
+        if self._kept and self._kept[0] == self.longest_step:
+            source = self._values.checked(self.equation.source, self.arguments)
+            return self._bounded([Branch(self._kept[1] | {SOURCE: source})], end_time, end_states)
         branches = [self._branch(controls, ball) for controls in candidates]
         if self.constraints:
             self.constraints.restrict(branches)
@@ -201,6 +230,8 @@ class Operator:
             for term, values in branch.terms.items():
                 if term in branches[0].terms and np.array_equal(values, branches[0].terms[term]):
                     branch.terms[term] = branches[0].terms[term]
+        if self._forced and self.weights is None and not self.demands.corrected:
+            self._kept = self.longest_step, branches[0].terms
         return self._bounded(branches, end_time, end_states, precision)
 
     def quadratic(

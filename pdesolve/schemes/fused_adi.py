@@ -12,11 +12,11 @@ from ..kernels import adi
 from ..kernels.policy import search_space
 from ..kernels.stages import CORRECT, DAMPED_DOUGLAS, DOUGLAS, LOD, PREDICT, Stages, column_pass, row_pass
 from ..kernels.sweeps import band_space, row_space
-from ..kernels.table import DIFFUSION, DISCOUNT, DRIFT, LIVE, state_space
+from ..kernels.table import DIFFUSION, DISCOUNT, DRIFT, LIVE, Table, state_space
 from ..operators.hamiltonian import Hamiltonian
 from .adi import AdiStepper
 from .stepper import State
-from .tables import table_of
+from .tables import renew_source, table_of
 
 #: Below this many nodes a thread, waiting for one another costs threads more than they gain.
 NODES_PER_THREAD = 60_000
@@ -25,11 +25,15 @@ NODES_PER_THREAD = 60_000
 class FusedAdiStepper(AdiStepper):
     """Each stage is two vectorised passes over the grid, which a large linear problem shares among threads."""
 
+    table: Table
     _varies: list[list[bool]] | None = None
     _signature: tuple[int, ...] | None = None
 
     def load(self, hamiltonian: Hamiltonian) -> None:
+        earlier = self._signature and self.hamiltonian
         super().load(hamiltonian)
+        if earlier and renew_source(self.table, earlier, hamiltonian):
+            return
         self.table = table = table_of(hamiltonian)
         self._jumps, stencil = self._packed_jumps(hamiltonian), self.mesh.stencil
         if (signature := (table.controlled.size, table.candidates, table.ball)) != self._signature:

@@ -47,6 +47,20 @@ def table_of(hamiltonian: Hamiltonian, flat: bool = False) -> rows.Table:
     return rows.pack(layers, mesh.line, 1, len(hamiltonian.jumps), ball, hamiltonian.sense)
 
 
+def renew_source(table: rows.Table, old: Hamiltonian, new: Hamiltonian) -> bool:
+    """Make the table of one Hamiltonian that of another, if they differ in nothing but the source's values."""
+    if any([own.controlled or own.obstacles or own.jumps for own in (old, new)]):
+        return False
+    before, after = old.branches[0].terms, new.branches[0].terms
+    changed = [term for term in {*before, *after} if before.get(term) is not after.get(term)]
+    if changed != [SOURCE] or SOURCE not in before.keys() & after.keys():
+        return False
+    if before[SOURCE].shape != after[SOURCE].shape or sum([x is before[SOURCE] for x in before.values()]) > 1:
+        return False
+    rows.write(table.data, table.places[0, rows.SOURCE, 0], after[SOURCE], new.mesh.stencil.n2)
+    return True
+
+
 def sparse_rows(hamiltonian: Hamiltonian, step: int) -> Rows:
     """Each branch's differences as weighted neighbours, for any number of axes and any stencil."""
     from scipy import sparse

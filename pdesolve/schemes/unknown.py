@@ -169,7 +169,7 @@ class Unknown:
         #: Whether its corrections are those of the state before each step. They are small, so that is of second order.
         self._lags = corrected and not self.follows
         self.stepper.enough = _PARTIAL * (iteration.checked and self.follows and equation.slanted)
-        self._constant = not (equation.time_dependent or equation.reads or self.follows or self._lags)
+        self._constant = self.operator.steady and not (self.follows or self._lags)
         self._loaded = False
         #: Whether data of one sign keep it, where a control would spread any ripple of the other sign.
         self._keeps_sign = discretization.corrected and bool(equation.sets) and _is_homogeneous(equation)
