@@ -15,6 +15,8 @@ from .sources import ArtificialDiffusion
 #: A direction's error counts as at least this share of the largest, and with several axes none gets fewer than this
 #: share of its usual nodes.
 _LEAST_ERROR, _LEAST_DENSITY = 0.02, 0.6
+#: With under this share of the largest error, differences along an axis are all but exact, and it gets this share.
+_EXACT_ERROR, _EXACT_DENSITY = 1e-5, 0.25
 #: Long steps over fine cells leave the grid's roughest modes undamped, whatever the leading error says. So steps
 #: keep up with each axis by this share, or by half of it if the axis does not diffuse.
 _KEEP_UP = 0.7
@@ -68,6 +70,8 @@ def rebalanced(run: Run) -> Family | None:
     densities = np.maximum(
         shares / np.exp(np.log(shares).mean()), _LEAST_DENSITY if base.dimensions > 1 else 1.0
     ).tolist()
+    if base.dimensions > 1:
+        densities = np.where(gaps < _EXACT_ERROR * gaps.max(), _EXACT_DENSITY, densities).tolist()
     space, time = densities[: base.dimensions], densities[base.dimensions :] or [1.0]
     keep_up = _KEEP_UP * (not base.scheme.exponential)
     time = max(*time, *(density * keep_up / (2 - e.diffuses) for density, e in zip(space, survey.continuous)))

@@ -383,7 +383,7 @@ def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity
         super_contact=base.dimensions > 1
         and obstacle
         and all([not e.obstacles and all([r.singular for r in e.interventions]) for e in equations]),
-        logarithmic=bool(survey.searches) and features.anchored == JUMP,
+        logarithmic=bool(survey.searches or sloped) and features.anchored == JUMP,
         slack=2 * _ITERATION * rtol * (TAIL if base.scheme.exponential else iterates),
         order=base.order,
         doubt=_SMALL_JUMPS + _UNBOUNDED_DRIFT * max(max(activities) - 1, 0.0) if activities else 0.0,

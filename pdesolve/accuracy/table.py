@@ -28,11 +28,12 @@ from .richardson import (
 )
 
 #: The share of an extrapolation's correction that stays in doubt under an obstacle. The exercise boundary falls
-#: elsewhere in its cell on each level, so three extrapolations can agree by luck and all be off by this much.
+#: elsewhere in its cell on each level, so three extrapolations can agree by luck and all be off by this much. So
+#: can those of four levels whose error has a logarithm.
 _IRREGULAR = 0.1
 #: Under a switching control, or with one axis left coarse, extrapolation leaves this many times the finest level's
 #: relative error to the power 3/2. Four levels could hide that. With five, a control leaves at most this share of the
-#: extrapolations' first change.
+#: extrapolations' first change, unless they are gathering speed.
 _THIRD_ORDER, _LINGERING = 3.0, 0.3
 _ROUNDING = 1e-14
 
@@ -68,7 +69,7 @@ class Regularity(NamedTuple):
     doubt: float = 0.0
     #: Whether a coefficient or an obstacle jumps off the nodes.
     ragged: bool = False
-    #: Whether a control follows the slope across a jump in the data, which leaves an error of h² ln h.
+    #: Whether a control or a coefficient follows the slope across a jump in the data, which leaves an error of h² ln h.
     logarithmic: bool = False
     #: Whether every free boundary is a singular control's curve, across which u″ is continuous too (Dumas, 1991).
     super_contact: bool = False
@@ -237,12 +238,16 @@ class RichardsonTable:
         if self.dropped and not regularity.doubt:
             multiples, values = [self.dropped[1], *multiples], [dropped, *values]
             limits = limits_of(multiples, values, (2,))
-            error = np.maximum(error, np.minimum(hidden, _LINGERING * np.abs(limits[1] - limits[0])))
+            first, before, latest = np.diff(limits, axis=0)
+            settled = np.where(latest * before > before**2, np.inf, _LINGERING * np.abs(first))
+            error = np.maximum(error, np.minimum(hidden, settled))
             error = np.maximum(error, creep(limits, value))
             series = [*SERIES, *[FIRST_ORDER] * bool(first_order), *[LOGARITHMIC] * regularity.logarithmic]
             value, error = extrapolate_twice(multiples, values, (value, error), barred, series)
         else:
-            error = np.maximum(error, hidden)
+            error = np.maximum(
+                error, np.maximum(hidden, _IRREGULAR * regularity.logarithmic * np.abs(value - finest))
+            )
         if regularity.first_order:  # Where the two orders cancel, levels agree by luck.
             (both,) = limits_of(multiples[-3:], values[-3:], FIRST_ORDER)
             error = np.maximum(error, np.abs(value - both))

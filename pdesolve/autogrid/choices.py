@@ -22,7 +22,7 @@ from ..spec.equation import SAME_TIME, Equation, Equations
 from ..spec.parts import Neumann
 from . import constants as C
 from .far_field import boundary_at, steady_boundary
-from .method import attempts, is_graded, may_filter
+from .method import attempts, is_graded, may_filter, singular_grading
 from .pillars import averages_for, between_pillars
 from .sampling import sample
 from .survey import Survey
@@ -163,8 +163,9 @@ def _times(
         ]
     )
     graded = is_graded(equations) or (walled and survey.refining and scheme.split)
+    grading = singular_grading(survey) or 1 + graded
     return (
-        TimeGrid.through(horizon, frozenset().union(*restarts.values()), kept, breaks, stops, graded),
+        TimeGrid.through(horizon, frozenset().union(*restarts.values()), kept, breaks, stops, grading),
         kept,
         restarts,
     )

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import ProblemError, suggest
-from ..grids.features import JUMP
+from ..grids.features import JUMP, KINK
 from ..schemes.catalogue import SCHEMES, STATIONARY, Method
 from ..spec.equation import SAME_TIME, Equation, Equations
 from ..spec.parts import Dirichlet, Neumann
@@ -153,6 +153,17 @@ def _jumps_at_a_face(survey: Survey) -> bool:
 def is_graded(equations: Equations) -> bool:
     """Graded steps cost a factorisation each, so they are for the problems that need one anyway."""
     return any([e.constrained or e.sets or e.fields for e in equations.values()])
+
+
+def singular_grading(survey: Survey) -> int:
+    """The grading of the steps if a coefficient reads the slope of a kink or a jump in the data, and else 0.
+
+    A jump's squared slope earns √t in the first t, which a fourth power makes an error of second order. A third would
+    leave order 3/2, which no extrapolation expects.
+    """
+    if not (survey.refining and survey.equations.reads_slopes):
+        return 0
+    return {KINK: 3, JUMP: 4}.get(survey.features.anchored, 0)
 
 
 def _is_classical(survey: Survey) -> bool:

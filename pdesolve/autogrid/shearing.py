@@ -146,13 +146,20 @@ def _decorrelating(survey: Survey, centre: Arguments) -> Shear | None:
                 for moved, by in (
                     own
                     for own in (pair, pair[::-1])
-                    if _movable(survey, *own) and not (survey.along[own[0]].creased or _drives(survey, *own))
+                    if _movable(survey, *own)
+                    and not (_needs_alignment(survey, own[0]) or _drives(survey, *own))
                 ):
                     first, second = (_noise(survey, equation, centre, axis) for axis in (moved, by))
                     if first * second:
                         best, strongest = _shear(survey, moved, by, rho * first / second), abs(rho) + 1e-9
                         break
     return best
+
+
+def _needs_alignment(survey: Survey, axis: int) -> bool:
+    """Whether its features must stay on nodes: those of a coefficient, or any that a control responds to."""
+    found = survey.along[axis]
+    return bool(found.creased or (found.anchors and survey.searches))
 
 
 def _movable(survey: Survey, moved: int, by: int) -> bool:

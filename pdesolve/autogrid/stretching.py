@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Array
 from ..grids.axis import Stretching
 from ..grids.coordinates import IDENTITY
+from ..grids.features import JUMP
 from ..spec.equation import Equations
 from . import constants as C
 from .envelope import Envelope
@@ -89,11 +90,29 @@ def stretching_of(
     return Stretching(coordinate, np.array(centres), bounds, truncated, nodes)
 
 
-def singular_layers(envelope: Envelope, anchors: Sequence[float]) -> list[tuple[float, float]]:
-    """A narrow feature at each of these jumps, as its position and width."""
-    coordinate = envelope.coordinate
-    places = zip(anchors, coordinate.forward(np.array(anchors)).tolist())
-    return [(x, float(coordinate.back(z + C.SLOPED_JUMP * envelope.deviation(z))) - x) for x, z in places]
+def layers_of(
+    equations: Equations, axis: int, envelope: Envelope, features: AxisFeatures
+) -> list[tuple[float, float]]:
+    """The narrow features, as position and width, of an equation that responds to the slope of rough data.
+
+    What a coefficient makes of the slope is singular at each anchor, and the more so by a square-root end, where the
+    data are slow to smooth. And a steered drift feeds on the ripples of central differences, which a jump sheds until
+    its cells are shorter than σ²/μ. On a line, upwinding prevents those.
+    """
+    coordinate, several = envelope.coordinate, len(equations.first.continuous) > 1
+    anchors = coordinate.forward(np.array(features.anchors)).tolist() * bool(features.anchored)
+    layers = []
+    if equations.reads_slopes:
+        layers = [(z, C.SLOPED_JUMP if features.anchored == JUMP else C.SLOPED_KINK) for z in anchors]
+        if coordinate.square_root and several:
+            layers += [(z, C.SLOPED_END) for z in envelope.truncation if z in coordinate.limits]
+    elif features.anchored == JUMP and several and equations.first.steers(axis):
+        layers = [(z, C.STEERED_JUMP / min(max(envelope.peclet, 1.0), C.STEEPEST) ** 2) for z in anchors]
+    widths = [(z, share * envelope.deviation(z)) for z, share in layers]
+    spans = [
+        coordinate.back(min(z, coordinate.limits[1] - width) + np.array([0, width])) for z, width in widths
+    ]
+    return [(float(lo), float(hi - lo)) for lo, hi in spans]
 
 
 def _merged(wanted: Sequence[tuple[float, float]]) -> list[tuple[float, float, float]]:

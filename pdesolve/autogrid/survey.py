@@ -31,7 +31,7 @@ from .guesses import Guesses, guesses_for
 from .lattice import lattice_of
 from .lines import lines_through
 from .patches import patch_of
-from .stretching import ends_of, region_of, singular_layers, stretching_of, window_of
+from .stretching import ends_of, layers_of, region_of, stretching_of, window_of
 from .time_features import TimeFeatures, features_in_time
 from .truncation import envelopes_of
 
@@ -142,8 +142,6 @@ def survey_of(
         if any([len(own.knots) > C.SHARED_KNOTS for own in along]):
             most = min(most, C.SHARED_KNOTS)
         found = features_along(equations, data, envelopes, lines, axis, probe, most)
-        if refining and found.anchored == JUMP and equations.reads_slopes:
-            found = found._replace(narrow=[*found.narrow, *singular_layers(envelope, found.anchors)])
         extents.append(ends_of(envelope, first.domain[axis], found.anchors))
         knots = [x for x in found.knots if extents[-1][0][0] < x < extents[-1][0][1]]
         if refining and (lattice := lattice_of(equations, lines, axis, extents[-1], found.anchors + knots)):
@@ -157,6 +155,12 @@ def survey_of(
             along[axis] = found._replace(
                 narrow=[*found.narrow, place], oblique=JUMP, ridges=(math.inf, *found.ridges[1:])
             )
+
+    anchored = max([found.anchored for found in along])
+    for axis, found in enumerate(along if refining and anchored else ()):
+        along[axis] = found._replace(
+            narrow=[*found.narrow, *layers_of(equations, axis, envelopes[axis], found)]
+        )
 
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
     stretchings, carries, windows = [], [], []
@@ -201,7 +205,7 @@ def survey_of(
     features = DataFeatures(
         anchors=[sorted(found.anchors + found.knots) for found in along],
         creases=[lattices[a].places if a in lattices else along[a].creases for a in axes],
-        anchored=max([found.anchored for found in along]),
+        anchored=anchored,
         oblique=oblique,
         averaged=[envelope.diffuses for envelope in envelopes],
         window=windows,

@@ -50,8 +50,8 @@ class TimeGrid:
         smooth in time across its start, so that a multistep method may look back.
     halts
         The segments after which something happens: an event, or a time to keep.
-    graded
-        Whether the time since the last restart grows as the square of the step's number. That restores second
+    grading
+        The time since the last restart grows as this power of the step's number. The square restores second
         order where the solution moves as a square root of time, as an exercise boundary does.
     """
 
@@ -60,7 +60,7 @@ class TimeGrid:
     damped: list[bool]
     smooth: list[bool]
     halts: tuple[int, ...]
-    graded: bool
+    grading: int
     multiple: int = 1
     #: For each short segment the share of a coarsest step that it spans, and 0 for the others; None if none is short.
     #: A short segment is divided only when it is longer than a level's steps, and always into `short_steps` as many.
@@ -80,14 +80,14 @@ class TimeGrid:
         kept: Collection[float],
         breaks: Collection[float],
         stops: Collection[float],
-        graded: bool,
+        grading: int,
     ) -> TimeGrid:
         """One step for each segment. Times that nearly coincide must have been made equal.
 
         The data jump or kink at the `breaks`, and are smooth at the `stops`.
         """
         restarts, kept, breaks, spans = {horizon, *restarts, 0.0}, set(kept), set(breaks), []
-        edges, power = sorted({*restarts, *kept, *breaks, *stops}, reverse=True), 0.5 if graded else 1.0
+        edges, power = sorted({*restarts, *kept, *breaks, *stops}, reverse=True), 1 / grading
         periods = iter(sorted(restarts, reverse=True)[1:])
         for start, stop in zip(edges, edges[1:]):
             if start in restarts:
@@ -102,7 +102,7 @@ class TimeGrid:
             [not own for own in smooth],
             smooth,
             halts,
-            graded,
+            grading,
         )
 
     def __post_init__(self) -> None:
@@ -130,7 +130,7 @@ class TimeGrid:
 
     def refined(self, multiple: int, shift: float = 0.0) -> TimeGrid:
         """With each of the coarsest steps divided into `multiple`."""
-        segments = (self.spans, self.counts, self.damped, self.smooth, self.halts, self.graded)
+        segments = (self.spans, self.counts, self.damped, self.smooth, self.halts, self.grading)
         return TimeGrid(*segments, multiple, self.short, self.short_steps, shift)
 
     def shifted(self, shift: float) -> TimeGrid:
@@ -151,7 +151,7 @@ class TimeGrid:
         steps = Steps(
             np.empty(ends[-1] + 1), np.empty(ends[-1]), np.empty(ends[-1]), np.empty(ends[-1], bool)
         )
-        _fill(self.spans, np.array([counts, halved, self.smooth], np.int64), self.graded, self.shift, *steps)
+        _fill(self.spans, np.array([counts, halved, self.smooth], np.int64), self.grading, self.shift, *steps)
         for first, rough, smooth in zip(ends, self.damped, self.smooth) if starting else ():
             steps.damped[first : first + starting] |= rough and not smooth
         return [
@@ -171,7 +171,7 @@ class TimeGrid:
             damped.tolist(),
             self.smooth,
             self.halts,
-            self.graded,
+            self.grading,
         )
 
 
@@ -209,7 +209,7 @@ class SteadyState:
 def _fill(
     spans: Array,
     segments: Array,
-    graded: bool,
+    grading: int,
     shift: float,
     times: Array,
     lengths: Array,
@@ -224,14 +224,10 @@ def _fill(
         for step in range(count):
             share = (step + 1) / count
             progress = first + (last - first) * (share + shift * 4 * share * (1 - share) / count)
-            end = (
-                stop
-                if step == count - 1
-                else opens - (opens - closes) * (progress * progress if graded else progress)
-            )
+            end = stop if step == count - 1 else opens - (opens - closes) * progress**grading
             halves = step < halved[segment]
             # Equal steps are equal to the last bit, so that their matrix is factored once.
-            length = (times[taken] - end if graded or shift else (start - stop) / count) / (
+            length = (times[taken] - end if grading > 1 or shift else (start - stop) / count) / (
                 2 if halves else 1
             )
             for remaining in range(int(halves), -1, -1):

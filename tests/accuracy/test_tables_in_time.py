@@ -76,7 +76,7 @@ def test_the_means_keep_each_functions_total_and_stay_within_its_range():
     times = (knots[:-1, np.newaxis] + GAUSS / 365).ravel()
     functions = lambda t: np.array([np.ones(t.size), daily(VOLATILITY)(t), daily(RATE)(t)])
     average = TimeAverage.of(knots, functions(times), 3)
-    (steps,) = TimeGrid.through(10, [], [0], [3.3], [], True).about(40).runs(True)
+    (steps,) = TimeGrid.through(10, [], [0], [3.3], [], 2).about(40).runs(True)
     means = average.weights(steps) @ functions(average.times).T
     assert steps.lengths @ means == pytest.approx([10, VOLATILITY.sum() / 365, RATE.sum() / 365], rel=1e-9)
     assert means[:, 0] == pytest.approx(1) and np.all((means[:, 1] > 0.1) & (means[:, 1] < 0.3))

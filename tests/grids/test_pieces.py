@@ -11,10 +11,10 @@ from pdesolve.grids.time_grid import TimeGrid
 from pdesolve.kernels.envelope import envelopes
 
 
-@pytest.mark.parametrize("graded", [False, True])
-def test_each_step_ends_its_length_after_it_starts(graded):
+@pytest.mark.parametrize("grading", [1, 2, 3])
+def test_each_step_ends_its_length_after_it_starts(grading):
     ((times, lengths, growth, _),) = (
-        TimeGrid.through(2.0, (), (), (), (), graded).exactly(6).runs(rannacher=True)
+        TimeGrid.through(2.0, (), (), (), (), grading).exactly(6).runs(rannacher=True)
     )
     assert (times[0], times[-1]) == (2, 0)
     assert -np.diff(times) == pytest.approx(lengths)
