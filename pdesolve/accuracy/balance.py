@@ -8,6 +8,7 @@ import numpy as np
 
 from ..autogrid.sizes import coarsest
 from ..autogrid.survey import Survey
+from ..grids.time_grid import TimeGrid
 from .family import Family, Run
 from .free_boundary import edges_of
 from .sources import ArtificialDiffusion
@@ -18,8 +19,9 @@ _LEAST_ERROR, _LEAST_DENSITY = 0.02, 0.6
 #: With under this share of the largest error, differences along an axis are all but exact, and it gets this share.
 _EXACT_ERROR, _EXACT_DENSITY = 1e-5, 0.25
 #: Long steps over fine cells leave the grid's roughest modes undamped, whatever the leading error says. So steps
-#: keep up with each axis by this share, or by half of it if the axis does not diffuse.
-_KEEP_UP = 0.7
+#: keep up with each axis by this share, or by half of it if the axis does not diffuse. Graded steps damp
+#: those modes as they start, and need only this.
+_KEEP_UP = (0.7, 0.3)
 #: Starting again pays only if the densities differ by this factor.
 _UNEVEN = 1.7
 #: At high order, refining an axis by this factor shows nearly all of its error.
@@ -73,7 +75,8 @@ def rebalanced(run: Run) -> Family | None:
     if base.dimensions > 1:
         densities = np.where(gaps < _EXACT_ERROR * gaps.max(), _EXACT_DENSITY, densities).tolist()
     space, time = densities[: base.dimensions], densities[base.dimensions :] or [1.0]
-    keep_up = _KEEP_UP * (not base.scheme.exponential)
+    graded = isinstance(base.time_grid, TimeGrid) and base.time_grid.grading > 1
+    keep_up = _KEEP_UP[graded] * (not base.scheme.exponential)
     time = max(*time, *(density * keep_up / (2 - e.diffuses) for density, e in zip(space, survey.continuous)))
     new = coarsest(survey, base, [*[1.0] * listed, *space, time**base.time_power])
     # Steps that the pillars of a table dictate stay as they are, whatever their density.
