@@ -19,8 +19,8 @@ _LEAST_ERROR, _LEAST_DENSITY = 0.02, 0.6
 #: With under this share of the largest error, differences along an axis are all but exact, and it gets this share.
 _EXACT_ERROR, _EXACT_DENSITY = 1e-5, 0.25
 #: Long steps over fine cells leave the grid's roughest modes undamped, whatever the leading error says. So steps
-#: keep up with each axis by this share, or by half of it if the axis does not diffuse. Graded steps damp
-#: those modes as they start, and need only this.
+#: keep up with each axis by this share, or by half of it if the axis does not diffuse. Steps graded as a square
+#: damp those modes as they start, and need only this. Those graded more have few to spare at their end.
 _KEEP_UP = (0.7, 0.3)
 #: Starting again pays only if the densities differ by this factor.
 _UNEVEN = 1.7
@@ -75,7 +75,7 @@ def rebalanced(run: Run) -> Family | None:
     if base.dimensions > 1:
         densities = np.where(gaps < _EXACT_ERROR * gaps.max(), _EXACT_DENSITY, densities).tolist()
     space, time = densities[: base.dimensions], densities[base.dimensions :] or [1.0]
-    graded = isinstance(base.time_grid, TimeGrid) and base.time_grid.grading > 1
+    graded = isinstance(base.time_grid, TimeGrid) and base.time_grid.grading == 2
     keep_up = _KEEP_UP[graded] * (not base.scheme.exponential)
     time = max(*time, *(density * keep_up / (2 - e.diffuses) for density, e in zip(space, survey.continuous)))
     new = coarsest(survey, base, [*[1.0] * listed, *space, time**base.time_power])

@@ -35,6 +35,8 @@ _IRREGULAR = 0.1
 #: relative error to the power 3/2. Four levels could hide that. With five, a control leaves at most this share of the
 #: extrapolations' first change, unless they are gathering speed.
 _THIRD_ORDER, _LINGERING = 3.0, 0.3
+#: What a control gains from the ripples of a jump fades late, and can leave this share of the correction instead.
+_RECTIFIED = 0.35
 _ROUNDING = 1e-14
 
 #: The name of the error that refinement itself shows.
@@ -235,6 +237,10 @@ class RichardsonTable:
                 np.abs((value - finest) / (np.abs(value) + 1e-300)), self.gross / multiples[-1] ** 2
             )
             hidden = _THIRD_ORDER * np.abs(value) * np.minimum(share, 1.0) ** 1.5
+        if regularity.logarithmic and (regularity.rough or not self.dropped):
+            hidden = np.maximum(
+                hidden, (_RECTIFIED if regularity.rough else _IRREGULAR) * np.abs(value - finest)
+            )
         if self.dropped and not regularity.doubt:
             multiples, values = [self.dropped[1], *multiples], [dropped, *values]
             limits = limits_of(multiples, values, (2,))
@@ -245,9 +251,7 @@ class RichardsonTable:
             series = [*SERIES, *[FIRST_ORDER] * bool(first_order), *[LOGARITHMIC] * regularity.logarithmic]
             value, error = extrapolate_twice(multiples, values, (value, error), barred, series)
         else:
-            error = np.maximum(
-                error, np.maximum(hidden, _IRREGULAR * regularity.logarithmic * np.abs(value - finest))
-            )
+            error = np.maximum(error, hidden)
         if regularity.first_order:  # Where the two orders cancel, levels agree by luck.
             (both,) = limits_of(multiples[-3:], values[-3:], FIRST_ORDER)
             error = np.maximum(error, np.abs(value - both))

@@ -114,9 +114,13 @@ def _from_scan(sample: Sampler, probe: Array, values: Array, known: Sequence[flo
             size,
             noise,
         )
-        if sharpness >= _SHARP:
-            (shared if len(seen) >= min(lines, 2) else stray).append(bracket)
-        elif size > _FAINT * noise:
+        if sharpness >= _SHARP and len(seen) >= min(lines, 2):
+            shared.append(bracket)
+        elif size <= _FAINT * noise:
+            continue
+        elif sharpness >= _SHARP:
+            stray.append(bracket)
+        else:
             bump = float(probe[node]), (bracket[2] - bracket[1]) / _BRACKET / sharpness**0.5
             found.narrow += [bump] * (len(seen) >= min(lines, 2))
             bumps += [(line, *bump)] * (len(seen) < min(lines, 2))
