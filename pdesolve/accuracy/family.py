@@ -15,8 +15,9 @@ from typing import NamedTuple, Protocol
 from ..autogrid.survey import Survey
 from ..schemes.discretization import Discretization
 from ..schemes.level import Level
+from .regularity import Regularity
 from .richardson import multiples_from
-from .table import Regularity, RichardsonTable, Twin
+from .table import RichardsonTable, Twin
 from .tolerance import Assessment
 
 #: The share of a cell by which the first level's nodes move. No period of the data can match an irrational one.

@@ -11,9 +11,8 @@ from ..autogrid.choices import Bases
 from ..autogrid.sizes import coarsest
 from ..autogrid.survey import Survey
 from ..errors import ConvergenceError, ProblemError
-from ..grids.features import JUMP
 from ..schemes.discretization import Discretization
-from ..schemes.exponential import TAIL, TooStiff
+from ..schemes.exponential import TooStiff
 from ..schemes.level import Level
 from ..schemes.march import march
 from ..schemes.unknown import Iteration, Unbounded
@@ -24,8 +23,9 @@ from .cost import SET_UP, Budget, Shortfall, effort
 from .domain_truncation import DomainTruncation
 from .family import Family
 from .free_boundary import FREE_BOUNDARY
+from .regularity import regularity_of
 from .sources import sources_for
-from .table import Regularity, RichardsonTable
+from .table import RichardsonTable
 from .tolerance import Assessment, Tolerance
 from .trace import Solved
 from .vanishing import refuse_unseen_data
@@ -58,11 +58,6 @@ _WORTH_FILTERING = 5e7
 _WORTH_GATHERING = (0.5, 4.0, math.inf)
 #: A solve gives up early if even at fourth order it would need this many times its limit on time.
 _HOPELESS = 10.0
-#: A Lévy measure of activity Y > 1 has a compensating drift that grows as the cells shrink, which takes (Y − 1)/2 off
-#: the order. Extrapolation then leaves up to Y − 1 times this share of its correction.
-_UNBOUNDED_DRIFT = 0.7
-#: Whatever Y, the small jumps leave an error of order 3 − Y, of which extrapolation at order 2 leaves about this share.
-_SMALL_JUMPS = 0.1
 #: How often the family of grids may change, and how often for an iteration that failed.
 _FAMILIES, _FAILURES = 15, 2
 _REASONS: dict[type, str] = {TooStiff: "exponential steps were too dear", Biased: "averaging left too much"}
@@ -115,7 +110,8 @@ class Refinement:
         survey = self.survey
         base = coarsest(survey, base)._replace(corners=_may_corner(survey))
         self.family, self._balanced, self._reason = Family(base, self._first(base)), False, reason
-        self.sources, self.regularity = list(sources_for(survey, base)), _regularity(survey, base, self.rtol)
+        self.sources = list(sources_for(survey, base))
+        self.regularity = regularity_of(survey, base, 2 * _ITERATION * self.rtol)
 
     def _first(self, base: Discretization) -> float:
         """The multiple of the first level."""
@@ -350,41 +346,4 @@ def _may_corner(survey: Survey) -> bool:
         search.quadratic and search.cornered().tabulated
         for name, search in survey.searches.items()
         if survey.equations[name].fully_nonlinear and not survey.equations[name].best
-    )
-
-
-def _regularity(survey: Survey, base: Discretization, rtol: float) -> Regularity:
-    equations, features = survey.equations.values(), survey.features
-    # Where a jump in the data meets a controlled diffusion, no value at the node is right to second order.
-    steered, obstacle = any([e.fully_nonlinear for e in equations]), any([e.constrained for e in equations])
-    iterates = any([e.sets or e.jumps or e.reads or e.choices or e.interventions for e in equations]) or (
-        obstacle and base.dimensions > 1
-    )
-    # A jump that falls elsewhere in its cell on each level leaves an irregular error, the more so in a coefficient.
-    # So does a pillar in its step.
-    oblique = features.oblique == JUMP and base.order == 2
-    # Nor does a coefficient that reads the slope there stay bounded, or a control that follows it.
-    sloped = survey.equations.reads_slopes or any(survey.guesses.values())
-    # Uncorrected, a push across two axes is of first order, with an error of second order that may hide it.
-    slanted = any([e.slanted for e in equations]) and not base.corrected
-    ragged = any([found.ragged for found in survey.along])
-    creased = any([own in e.operator for found in survey.along for own in found.slanting for e in equations])
-    activities = [
-        y for own in survey.laws.values() for law in own if (y := getattr(law, "activity", None)) is not None
-    ]
-    return Regularity(
-        rough=steered or obstacle or any([e.sets or e.choices for e in equations]),
-        obstacle=obstacle,
-        first_order=slanted or (ragged and obstacle) or ((steered or sloped) and features.anchored == JUMP),
-        caution=3.0
-        if ragged or (steered and oblique)
-        else 1.0 + bool(oblique or slanted or creased or base.averages),
-        ragged=ragged,
-        super_contact=base.dimensions > 1
-        and obstacle
-        and all([not e.obstacles and all([r.singular for r in e.interventions]) for e in equations]),
-        logarithmic=bool(survey.searches or sloped) and features.anchored == JUMP,
-        slack=2 * _ITERATION * rtol * (TAIL if base.scheme.exponential else iterates),
-        order=base.order,
-        doubt=_SMALL_JUMPS + _UNBOUNDED_DRIFT * max(max(activities) - 1, 0.0) if activities else 0.0,
     )

@@ -12,6 +12,7 @@ import numpy as np
 from .._types import Array
 from ..schemes.level import Level
 from .free_boundary import FREE_BOUNDARY, free_boundary_error
+from .regularity import Regularity
 from .richardson import (
     FIRST_ORDER,
     LOGARITHMIC,
@@ -35,8 +36,6 @@ _IRREGULAR = 0.1
 #: relative error to the power 3/2. Four levels could hide that. With five, a control leaves at most this share of the
 #: extrapolations' first change, unless they are gathering speed.
 _THIRD_ORDER, _LINGERING = 3.0, 0.3
-#: What a control gains from the ripples of a jump fades late, and can leave this share of the correction instead.
-_RECTIFIED = 0.35
 _ROUNDING = 1e-14
 
 #: The name of the error that refinement itself shows.
@@ -51,35 +50,6 @@ class Estimate(NamedTuple):
     shares: Mapping[str, Any] = {}
     #: The quantity on each level.
     levels: Sequence[Array] = ()
-
-
-class Regularity(NamedTuple):
-    """What the problem's form says about how its error behaves."""
-
-    #: Whether a free boundary or a switching control leaves an irregular error; and whether it is the former.
-    rough: bool = False
-    obstacle: bool = False
-    #: Whether the data make an error of first order likely.
-    first_order: bool = False
-    #: What the error from refinement is multiplied by.
-    caution: float = 1.0
-    #: The relative error allowed to the iterations within steps.
-    slack: float = 0.0
-    #: The order in space.
-    order: int = 2
-    #: The share of an extrapolation's correction that stays in doubt, as the error has a part of somewhat lower order.
-    doubt: float = 0.0
-    #: Whether a coefficient or an obstacle jumps off the nodes.
-    ragged: bool = False
-    #: Whether a control or a coefficient follows the slope across a jump in the data, which leaves an error of h² ln h.
-    logarithmic: bool = False
-    #: Whether every free boundary is a singular control's curve, across which u″ is continuous too (Dumas, 1991).
-    super_contact: bool = False
-
-    @property
-    def depth(self) -> int:
-        """The levels that an estimate needs. At second order the value is an extrapolation, which takes one more."""
-        return 4 if self.order == 2 else 3
 
 
 @dataclass(frozen=True)
@@ -237,10 +207,7 @@ class RichardsonTable:
                 np.abs((value - finest) / (np.abs(value) + 1e-300)), self.gross / multiples[-1] ** 2
             )
             hidden = _THIRD_ORDER * np.abs(value) * np.minimum(share, 1.0) ** 1.5
-        if regularity.logarithmic and (regularity.rough or not self.dropped):
-            hidden = np.maximum(
-                hidden, (_RECTIFIED if regularity.rough else _IRREGULAR) * np.abs(value - finest)
-            )
+        correction, settled = np.abs(value - finest), np.array(np.inf)
         if self.dropped and not regularity.doubt:
             multiples, values = [self.dropped[1], *multiples], [dropped, *values]
             limits = limits_of(multiples, values, (2,))
@@ -251,10 +218,10 @@ class RichardsonTable:
             series = [*SERIES, *[FIRST_ORDER] * bool(first_order), *[LOGARITHMIC] * regularity.logarithmic]
             value, error = extrapolate_twice(multiples, values, (value, error), barred, series)
         else:
-            error = np.maximum(error, hidden)
+            error = np.maximum(error, np.maximum(hidden, _IRREGULAR * regularity.logarithmic * correction))
         if regularity.first_order:  # Where the two orders cancel, levels agree by luck.
             (both,) = limits_of(multiples[-3:], values[-3:], FIRST_ORDER)
             error = np.maximum(error, np.abs(value - both))
         if len(values) > regularity.depth:
             value, error = extrapolate_fractional(multiples, values, (value, error), barred)
-        return value, error
+        return value, np.maximum(error, np.minimum(regularity.rectified * correction, settled))

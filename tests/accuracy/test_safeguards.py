@@ -8,8 +8,9 @@ import pytest
 
 import pdesolve as ps
 from pdesolve.accuracy import table
+from pdesolve.accuracy.regularity import Regularity
 from pdesolve.accuracy.richardson import extrapolate
-from pdesolve.accuracy.table import Regularity, RichardsonTable, Twin
+from pdesolve.accuracy.table import RichardsonTable, Twin
 
 MULTIPLES = [8, 12, 16, 24]
 
