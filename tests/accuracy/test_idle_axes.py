@@ -1,5 +1,7 @@
 """An unknown that others read needs few nodes along an axis on which it does not depend."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -61,3 +63,12 @@ def test_a_derivative_by_a_parameter_sees_the_axis_that_the_parameter_would_wake
     spec = system(lambda x, y, k: np.sin(y) + k * x, lambda x, a: x * a, parameters={"k": 0.0})
     # With k, b earns k·x², whose mean is x² + t.
     assert ps.solve(spec, AT, derivatives=["k"])["b"].derivative("k") == pytest.approx(0.59, rel=1e-4)
+
+
+def test_a_drift_that_reads_only_a_slope_along_it_is_still_right(narrowed):
+    a = ps.Problem(
+        domain={"x": LINE, "y": LINE}, horizon=1, terminal=lambda y: np.sin(y), volatility={"x": 1, "y": 1}
+    )
+    b = replace(a, terminal=lambda x: np.exp(x), drift={"x": lambda a_x: 1 + a_x})
+    assert_delivers(ps.solve(ps.System(a=a, b=b), AT)["b"], np.exp(1.8))
+    assert narrowed == {"x"}

@@ -49,6 +49,15 @@ def test_an_error_that_all_levels_share_is_reported(source):
     assert abs(found.value - 1) < found.error < 0.02
 
 
+def test_extrapolations_that_gather_speed_under_a_control_stay_in_doubt():
+    """These levels of a good-deal bound on a butterfly tend to 7.714575."""
+    first, *rest = map(level, [7.8854137, 7.7894083, 7.7561589, 7.7323386, 7.7239291])
+    levels = RichardsonTable(rest, [3, 4, 6, 8], Regularity(rough=True), dropped=(first, 2))
+    with mock.patch.object(table, "free_boundary_error", return_value=(0.0, np.array(False))):
+        found = levels.estimate(0.0, [np.zeros(1)], ())
+    assert abs(found.value - 7.714575) < 1.25 * found.error
+
+
 def test_ragged_data_widen_the_error_by_the_caution():
     assert estimate(caution=3.0).error == pytest.approx(3 * estimate().error)
 

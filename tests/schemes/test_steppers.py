@@ -145,3 +145,13 @@ def test_a_wide_stencil_gives_its_order_in_a_solve(width):
     )
     errors = [values(*discretized(spec, None, [n], width=width))[n // 2] - 1 for n in (81, 161)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(width - 1, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    "source", [lambda t: t, lambda t, s: t * s, lambda t, v: t * v, lambda t, s, v: t * s * v]
+)
+def test_an_operator_that_is_kept_while_its_source_changes(monkeypatch, source):
+    equations, level = discretized(heston(source=source), PLANE, [17, 11], steps=6)
+    at_once = values(equations, level)
+    monkeypatch.setattr(unknown, "_TABLE_SIZE", 1)
+    assert values(equations, level) == pytest.approx(at_once, rel=1e-12)

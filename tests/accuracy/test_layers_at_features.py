@@ -1,0 +1,67 @@
+"""Where an equation responds to the slope of a kink or a jump, thin layers of nodes and steps keep the work small."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pdesolve as ps
+from benchmarks.catalogue import study
+from benchmarks.catalogue.draws import draw
+from tests.cases import assert_delivers
+
+pytestmark = pytest.mark.usefixtures("patient")
+LINE = (-np.inf, np.inf)
+
+
+def variance_of_a_digital():
+    """By Itô's isometry, the squared slope of a chance p earns its variance p(1 − p)."""
+    shared = {"domain": {"x": LINE}, "horizon": 1, "volatility": {"x": 1}}
+    return ps.System(
+        p=ps.Problem(terminal=lambda x: 1.0 * (x > 0), **shared),
+        variance=ps.Problem(terminal=0, source=lambda p_x: p_x**2, **shared),
+    )
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-4, 1e-5])
+def test_a_source_that_is_infinite_at_the_start(rtol):
+    solution, p = ps.solve(variance_of_a_digital(), {"x": 0.3}, rtol=rtol), stats.norm.cdf(0.3)
+    assert_delivers(solution["variance"], p * (1 - p), rtol)
+
+
+def test_its_levels_converge_at_second_order():
+    assert ps.solve(variance_of_a_digital(), {"x": 0.3}, rtol=1e-5)["variance"].order == pytest.approx(
+        2, abs=0.3
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "index", "seed", "work"),
+    [
+        pytest.param("heston-hedge", 22, 2, 2e7, id="a kink by a square-root end that is reached"),
+        pytest.param("good-deal-exchange", 66, 2, 4e7, id="a jump under a strong steered drift"),
+        pytest.param("good-deal-exchange", 35, 2, 2e7, id="a jump that a shear would take off the nodes"),
+    ],
+)
+def test_the_work_is_modest(family, index, seed, work):
+    case = draw(family, index, seed)
+    assert case.model.solve(max_work=work).values == pytest.approx(case.truth, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("family", "index", "seed"),
+    [
+        pytest.param("good-deal-exchange", 89, 3, id="gathering speed"),
+        pytest.param("good-deal-option", 43, 4, id="a call's ripples"),
+        pytest.param("good-deal-option", 15, 6, id="a digital's ripples"),
+        pytest.param("mean-variance-hedge", 61, 4, id="a first order beneath a second"),
+        pytest.param("mean-variance-hedge", 64, 4, id="a logarithm"),
+    ],
+)
+def test_extrapolations_that_agree_too_soon_do_not_end_the_solve(family, index, seed):
+    result = study.trial(family, index, seed)
+    assert result.ratio <= 1, result.note
+
+
+def test_rounding_along_a_straightened_kink_is_no_ridge(monkeypatch):
+    monkeypatch.setattr("pdesolve.schemes.restart.Restriction", None)
+    assert study.trial("mean-variance-hedge", 94, 2).ratio <= 1
