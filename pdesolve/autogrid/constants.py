@@ -102,9 +102,11 @@ SMOOTH_PATH = 0.25
 SCALES_APART = 4.0
 #: A feature narrower than this share of a centre gets a centre of its own, with this weight.
 NARROW, NARROW_WEIGHT = 0.25, 0.5
-#: So do a jump and a kink whose slope a coefficient reads, and then a square-root end, on these shares of a deviation.
+#: So does a jump whose slope a coefficient reads, on this share of a deviation. What it earns is singular there.
+SLOPED_JUMP = 0.04
+#: If it is another unknown's slope, a jump, a kink and a square-root end do, on these shares.
 #: The jump's own cells leave an error of first order in proportion to theirs, which must be too small to hide.
-SLOPED_JUMP, SLOPED_KINK, SLOPED_END = 1e-4, 0.06, 0.15
+SHARED_JUMP, SHARED_KINK, SHARED_END = 1e-4, 0.06, 0.15
 #: So does a jump under a steered drift, on this share over the square of the Péclet number, which counts up to this.
 STEERED_JUMP, STEEPEST = 1.5, 17.0
 #: The most centres for the points of interest. More are merged, and a merged one weighs at most this much.

@@ -156,12 +156,12 @@ def is_graded(equations: Equations) -> bool:
 
 
 def singular_grading(survey: Survey) -> int:
-    """The grading of the steps if a coefficient reads the slope of a kink or a jump in the data, and else 0.
+    """The grading of the steps if one unknown reads the slope of another's kink or jump, and else 0.
 
     A jump's squared slope earns √t in the first t, which a fourth power makes an error of second order. A third would
     leave order 3/2, which no extrapolation expects.
     """
-    if not (survey.refining and survey.equations.reads_slopes):
+    if not (survey.refining and survey.equations.shares_slopes):
         return 0
     return {KINK: 3, JUMP: 4}.get(survey.features.anchored, 0)
 

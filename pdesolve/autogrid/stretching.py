@@ -95,17 +95,20 @@ def layers_of(
 ) -> list[tuple[float, float]]:
     """The narrow features, as position and width, of an equation that responds to the slope of rough data.
 
-    What a coefficient makes of the slope is singular at each anchor, and the more so by a square-root end, where the
-    data are slow to smooth. And a steered drift feeds on the ripples of central differences, which a jump sheds until
-    its cells are shorter than σ²/μ. On a line, upwinding prevents those.
+    What one unknown makes of another's slope is singular at each anchor, and the more so by a square-root end, where
+    the data are slow to smooth. One that reads its own gets a wider layer, as Newton's method struggles in a thin one.
+    And a steered drift feeds on the ripples of central differences, which a jump sheds until its cells are shorter
+    than σ²/μ. On a line, upwinding prevents those.
     """
     coordinate, several = envelope.coordinate, len(equations.first.continuous) > 1
     anchors = coordinate.forward(np.array(features.anchors)).tolist() * bool(features.anchored)
     layers = []
-    if equations.reads_slopes:
-        layers = [(z, C.SLOPED_JUMP if features.anchored == JUMP else C.SLOPED_KINK) for z in anchors]
+    if equations.shares_slopes:
+        layers = [(z, C.SHARED_JUMP if features.anchored == JUMP else C.SHARED_KINK) for z in anchors]
         if coordinate.square_root and several:
-            layers += [(z, C.SLOPED_END) for z in envelope.truncation if z in coordinate.limits]
+            layers += [(z, C.SHARED_END) for z in envelope.truncation if z in coordinate.limits]
+    elif features.anchored == JUMP and equations.reads_slopes:
+        layers = [(z, C.SLOPED_JUMP) for z in anchors]
     elif features.anchored == JUMP and several and equations.first.steers(axis):
         layers = [(z, C.STEERED_JUMP / min(max(envelope.peclet, 1.0), C.STEEPEST) ** 2) for z in anchors]
     widths = [(z, share * envelope.deviation(z)) for z, share in layers]

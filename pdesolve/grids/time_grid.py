@@ -16,6 +16,8 @@ from .rannacher import halved_steps, starts_rough
 
 #: The lengths of the implicit steps that warm up a stationary solve, as shares of the last.
 _WARM_UP = 3.0 ** np.arange(-5, 1)
+#: No graded step is shorter than this share of an even one, or rounding could leave it no length.
+_SLOWEST = 1e-8
 
 
 class Steps(NamedTuple):
@@ -224,7 +226,8 @@ def _fill(
         for step in range(count):
             share = (step + 1) / count
             progress = first + (last - first) * (share + shift * 4 * share * (1 - share) / count)
-            end = stop if step == count - 1 else opens - (opens - closes) * progress**grading
+            elapsed = max(progress**grading, _SLOWEST * progress)
+            end = stop if step == count - 1 else opens - (opens - closes) * elapsed
             halves = step < halved[segment]
             # Equal steps are equal to the last bit, so that their matrix is factored once.
             length = (times[taken] - end if grading > 1 or shift else (start - stop) / count) / (

@@ -400,6 +400,11 @@ class Equations(dict[str, Equation]):
         """Whether a coefficient names a derivative of an unknown."""
         return any([axes for equation in self.values() for _, axes in equation.fields.values()])
 
+    @property
+    def shares_slopes(self) -> bool:
+        """Whether one names a derivative of another unknown than its own."""
+        return any([axes and other != e.name for e in self.values() for other, axes in e.fields.values()])
+
 
 def equations_of(spec: Problem | System, order: Sequence[str] = (), free: Collection[str] = ()) -> Equations:
     """The equations by unknown, with the axes in this order or as stated, but the discrete ones first.

@@ -74,3 +74,8 @@ def test_widening_gets_as_far_where_anchors_crowd_an_end():
     assert np.all(wider[[0, -1]] / nodes[[0, -1]] > 1.5)
     assert np.all(np.diff(wider) > 0)
     np.testing.assert_array_equal(wider[4:-4], nodes)
+
+
+def test_the_first_of_very_many_graded_steps_still_has_a_length():
+    (steps,) = TimeGrid.through(2.0, (), (), (), (), 4).exactly(50_000).runs(rannacher=True)
+    assert steps.lengths.min() > 0 and steps.lengths.sum() == pytest.approx(2.0)
