@@ -35,6 +35,9 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
 @pytest.mark.parametrize(
     ("index", "seed"),
     [
+        pytest.param(7115, 131, id="a thin discount between points that travel very unequally"),
+        pytest.param(8116, 131, id="a thin volatility between such points"),
+        pytest.param(9588, 131, id="extrapolations that pause as they turn"),
         pytest.param(236, 21, id="an impulse meets its edge again and again"),
         pytest.param(1158, 24, id="a perpetual option plus a constant"),
         pytest.param(1824, 24, id="a digital obstacle that moves by less than a cell"),

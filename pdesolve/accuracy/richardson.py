@@ -97,12 +97,14 @@ def creep(limits: Sequence[Array], value: Array) -> Array:
     """How far a `value` has still to go, if it is the last of four second-order `limits` that keep moving one way.
 
     That is a small error of first order beneath a large one of second. Consecutive levels have unequal ratios, which
-    hides it, so changes are compared two levels apart.
+    hides it, so changes are compared two levels apart. And a last change that is smaller than those before it
+    predict may be a turn, so the predicted one counts.
     """
     first, before, last = np.diff(limits, axis=0)
     steady = (first * before > 0) & (before * last > 0) & (np.abs(value - limits[-1]) < 0.1 * np.abs(last))
     q = np.fmin(last / first, 0.5)
-    return np.where(steady, np.abs(before + last) * q / (1 - q), 0.0)
+    expected = np.abs(before) * np.fmin(before / first, _SLOWEST)
+    return np.where(steady, np.maximum(np.abs(before + last) * q / (1 - q), expected), 0.0)
 
 
 def limits_of(multiples: Sequence[float], values: Sequence[Array], powers: tuple[int, ...]) -> list[Array]:

@@ -69,6 +69,8 @@ class Probe(NamedTuple):
     samples: int
     #: The sides at which it reaches a boundary condition.
     edges: Sequence[int]
+    #: The least deviation of any point of interest, over that which sets the width.
+    tightest: float = 1.0
 
     @classmethod
     def of(cls, envelope: Envelope, ends: tuple[float, float], edges: Sequence[int]) -> Probe:
@@ -87,6 +89,7 @@ class Probe(NamedTuple):
             hi,
             C.SAMPLES * (1 + min(round(envelope.scales / 2), 20)),
             edges,
+            min(min(envelope.deviations) / envelope.resolution, 1.0),
         )
 
     def at(self, shares: Array) -> Array:
@@ -96,8 +99,12 @@ class Probe(NamedTuple):
         )
 
     def closer(self, fineness: int) -> Array:
-        """So many times as many samples, within reason."""
-        return self.at(even_shares(min(fineness * self.samples, C.FLAT_FINENESS * C.SAMPLES * 4)))
+        """So many times as many samples, within reason. More than the usual suit the point that travels least."""
+        share = self.tightest if fineness > 1 else 1.0
+        lo, hi = (math.asinh(math.sinh(end) / share) for end in (self.lo, self.hi))
+        return self._replace(width=share * self.width, lo=lo, hi=hi).at(
+            even_shares(min(fineness * self.samples, C.FLAT_FINENESS * C.SAMPLES * 4))
+        )
 
 
 #: What a scan found, the function that it sampled, and on how many lines.
@@ -169,7 +176,8 @@ def features_along(
                         on_lines, probe.closer(C.THIN_FINENESS), min(count, 2), known, C.COEFFICIENT_ANCHORS
                     )
                     closer.rest = max(closer.rest, found.rest)
-                    found = closer if closer.count > found.count and not closer.wiggly else found
+                    more = closer.count > found.count or len(closer.aligned) > len(found.aligned)
+                    found = closer if more and not closer.wiggly else found
                 lasting[coefficient] = found, _table(found, on_lines, count, probe, most)
     every, domain = [*starting, *lasting.values()], equations.first.domain[axis]
     # A jump is placed far more exactly than a kink, and must be hit exactly; so of several at one place, it counts.
