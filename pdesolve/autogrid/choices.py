@@ -163,7 +163,7 @@ def _times(
         ]
     )
     graded = is_graded(equations) or (walled and survey.refining and scheme.split)
-    grading = singular_grading(survey) or 1 + graded
+    grading = singular_grading(survey, scheme) or 1 + graded
     return (
         TimeGrid.through(horizon, frozenset().union(*restarts.values()), kept, breaks, stops, grading),
         kept,

@@ -104,7 +104,7 @@ SCALES_APART = 4.0
 NARROW, NARROW_WEIGHT = 0.25, 0.5
 #: So does a jump whose slope a coefficient reads, on this share of a deviation. What it earns is singular there.
 SLOPED_JUMP = 0.04
-#: If it is another unknown's slope, a jump, a kink and a square-root end do, on these shares.
+#: On several axes, if it is another unknown's slope, a jump, a kink and a square-root end do, on these shares.
 #: The jump's own cells leave an error of first order in proportion to theirs, which must be too small to hide.
 SHARED_JUMP, SHARED_KINK, SHARED_END = 1e-4, 0.06, 0.15
 #: So does a jump under a steered drift, on this share over the square of the Péclet number, which counts up to this.

@@ -155,13 +155,14 @@ def is_graded(equations: Equations) -> bool:
     return any([e.constrained or e.sets or e.fields for e in equations.values()])
 
 
-def singular_grading(survey: Survey) -> int:
+def singular_grading(survey: Survey, scheme: Method) -> int:
     """The grading of the steps if one unknown reads the slope of another's kink or jump, and else 0.
 
     A jump's squared slope earns √t in the first t, which a fourth power makes an error of second order. A third would
-    leave order 3/2, which no extrapolation expects.
+    leave order 3/2, which no extrapolation expects. Steps that grow so fast suit only ADI with θ ≠ ½, which damps
+    stiff modes: Crank–Nicolson would leave some for ever, and BDF2 errs greatly where each step is many times the last.
     """
-    if not (survey.refining and survey.equations.shares_slopes):
+    if not (survey.refining and survey.equations.shares_slopes and scheme.split and scheme.theta != 0.5):
         return 0
     return {KINK: 3, JUMP: 4}.get(survey.features.anchored, 0)
 

@@ -96,16 +96,17 @@ def layers_of(
     """The narrow features, as position and width, of an equation that responds to the slope of rough data.
 
     What one unknown makes of another's slope is singular at each anchor, and the more so by a square-root end, where
-    the data are slow to smooth. One that reads its own gets a wider layer, as Newton's method struggles in a thin one.
+    the data are slow to smooth. A wider layer at a jump does on a line, where levels are cheap, and for an unknown
+    that reads its own slope, as Newton's method struggles in a thin one.
     And a steered drift feeds on the ripples of central differences, which a jump sheds until its cells are shorter
     than σ²/μ. On a line, upwinding prevents those.
     """
     coordinate, several = envelope.coordinate, len(equations.first.continuous) > 1
     anchors = coordinate.forward(np.array(features.anchors)).tolist() * bool(features.anchored)
     layers = []
-    if equations.shares_slopes:
+    if equations.shares_slopes and several:
         layers = [(z, C.SHARED_JUMP if features.anchored == JUMP else C.SHARED_KINK) for z in anchors]
-        if coordinate.square_root and several:
+        if coordinate.square_root:
             layers += [(z, C.SHARED_END) for z in envelope.truncation if z in coordinate.limits]
     elif features.anchored == JUMP and equations.reads_slopes:
         layers = [(z, C.SLOPED_JUMP) for z in anchors]

@@ -17,7 +17,7 @@ from .rannacher import halved_steps, starts_rough
 #: The lengths of the implicit steps that warm up a stationary solve, as shares of the last.
 _WARM_UP = 3.0 ** np.arange(-5, 1)
 #: No graded step is shorter than this share of an even one, or rounding could leave it no length.
-_SLOWEST = 1e-8
+_SLOWEST = 1e-11
 
 
 class Steps(NamedTuple):

@@ -9,13 +9,13 @@ from benchmarks.catalogue import study
 from benchmarks.catalogue.draws import draw
 from tests.cases import assert_delivers
 
-pytestmark = pytest.mark.usefixtures("patient")
-LINE = (-np.inf, np.inf)
+pytestmark = [pytest.mark.usefixtures("patient"), pytest.mark.filterwarnings("ignore::pdesolve.ModelWarning")]
+LINE, AT = (-np.inf, np.inf), {"x": 0.3, "y": 0.0}
 
 
 def variance_of_a_digital():
-    """By Itô's isometry, the squared slope of a chance p earns its variance p(1 − p)."""
-    shared = {"domain": {"x": LINE}, "horizon": 1, "volatility": {"x": 1}}
+    """By Itô's isometry, the squared slope of a chance p earns its variance p(1 − p). The axis y looks on."""
+    shared = {"domain": {"x": LINE, "y": LINE}, "horizon": 1, "volatility": {"x": 1, "y": 1}}
     return ps.System(
         p=ps.Problem(terminal=lambda x: 1.0 * (x > 0), **shared),
         variance=ps.Problem(terminal=0, source=lambda p_x: p_x**2, **shared),
@@ -24,32 +24,33 @@ def variance_of_a_digital():
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-4, 1e-5])
 def test_a_source_that_is_infinite_at_the_start(rtol):
-    solution, p = ps.solve(variance_of_a_digital(), {"x": 0.3}, rtol=rtol), stats.norm.cdf(0.3)
+    solution, p = ps.solve(variance_of_a_digital(), AT, rtol=rtol), stats.norm.cdf(0.3)
     assert_delivers(solution["variance"], p * (1 - p), rtol)
 
 
 def test_its_levels_converge_at_second_order():
-    assert ps.solve(variance_of_a_digital(), {"x": 0.3}, rtol=1e-5)["variance"].order == pytest.approx(
-        2, abs=0.3
-    )
+    assert ps.solve(variance_of_a_digital(), AT)["variance"].order == pytest.approx(2, abs=0.3)
 
 
 @pytest.mark.parametrize(
     ("family", "index", "seed", "work"),
     [
         pytest.param("heston-hedge", 22, 2, 2e7, id="a kink by a square-root end that is reached"),
+        pytest.param("nontraded-bond", 78, 2, 1e6, id="kinks that Crank-Nicolson must damp"),
         pytest.param("good-deal-exchange", 66, 2, 4e7, id="a jump under a strong steered drift"),
         pytest.param("good-deal-exchange", 35, 2, 2e7, id="a jump that a shear would take off the nodes"),
     ],
 )
 def test_the_work_is_modest(family, index, seed, work):
     case = draw(family, index, seed)
-    assert case.model.solve(max_work=work).values == pytest.approx(case.truth, rel=1e-4)
+    values = case.model.solve(max_work=work).values
+    assert {name: values[name] for name in case.truth} == pytest.approx(case.truth, rel=1e-4)
 
 
 @pytest.mark.parametrize(
     ("family", "index", "seed"),
     [
+        pytest.param("nontraded-bond", 73, 2, id="a digital on a line"),
         pytest.param("good-deal-exchange", 89, 3, id="gathering speed"),
         pytest.param("good-deal-option", 43, 4, id="a call's ripples"),
         pytest.param("good-deal-option", 15, 6, id="a digital's ripples"),

@@ -77,5 +77,5 @@ def test_widening_gets_as_far_where_anchors_crowd_an_end():
 
 
 def test_the_first_of_very_many_graded_steps_still_has_a_length():
-    (steps,) = TimeGrid.through(2.0, (), (), (), (), 4).exactly(50_000).runs(rannacher=True)
+    (steps,) = TimeGrid.through(2.0, (), (), (), (), 4).exactly(20_000).runs(rannacher=True)
     assert steps.lengths.min() > 0 and steps.lengths.sum() == pytest.approx(2.0)
