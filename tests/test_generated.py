@@ -38,6 +38,7 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(7115, 131, id="a thin discount between points that travel very unequally"),
         pytest.param(8116, 131, id="a thin volatility between such points"),
         pytest.param(9588, 131, id="extrapolations that pause as they turn"),
+        pytest.param(8489, 141, id="jumps on a line across the kinks of a table"),
         pytest.param(236, 21, id="an impulse meets its edge again and again"),
         pytest.param(1158, 24, id="a perpetual option plus a constant"),
         pytest.param(1824, 24, id="a digital obstacle that moves by less than a cell"),
@@ -156,3 +157,8 @@ def test_a_quadratic_game_with_a_cross_term_needs_no_line_search(index):
         survey_of(equations_of(case.problem), [np.array(case.at["x"])], {}).searches["u"].quadratic
     ) == ["p"]
     assert study.trial(index, seed=51).ratio <= 1
+
+
+def test_data_that_only_an_unchecked_outward_drift_reaches_are_not_taken_for_zero():
+    result = study.trial(9594, seed=141)
+    assert result.ratio <= 1 or "may carry the state" in result.note, result.note

@@ -139,10 +139,13 @@ def rows_alone(mesh: Mesh, span: range, variation: Variation, fineness: int, mon
 def both_ways(
     mesh: Mesh, span: range, moved: Collection[int], variation: Variation, fineness: int, sizes: int
 ) -> Coarsening:
-    """For a level of second order, the fewest nodes on which wide stencils still do better than its extrapolation."""
+    """For a level of second order, the fewest nodes on which wide stencils still do better than its extrapolation.
+
+    Not on a line. Its levels are cheap, and the kinks of a table between kept nodes can leave an unseen error.
+    """
     grid, kept, several = mesh.grid, {}, len(span) > 1
     moved = [axis for axis in moved if not grid.discrete[axis]]
-    if grid.size * sizes < _WORTH or mesh.idle or not moved:
+    if grid.size * sizes < _WORTH or mesh.idle or not moved or grid.ndim - sum(grid.discrete) < 2:
         return Coarsening(mesh, {})
     bulk = {axis: variation(axis, True) for axis in moved}
     for axis in span:
