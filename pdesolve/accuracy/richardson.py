@@ -14,9 +14,8 @@ from .._types import Array
 #: The factor of safety on an error that an observed order implies, as in the grid convergence index (Roache, 1994);
 #: and that where the order is doubtful.
 SAFETY, WIDE_SAFETY = 1.25, 1.5
-#: The observed order is held within these, and the ratio of successive extrapolations' changes below this; or under a
-#: control, whose gain from the grid's ripples fades late, below this.
-_ORDERS, _SLOWEST, _SLOWEST_CONTROLLED = (0.5, 2.0), 0.6, 0.7
+#: The observed order is held within these, and the ratio of successive extrapolations' changes below this.
+_ORDERS, _SLOWEST = (0.5, 2.0), 0.6
 #: One lucky agreement must not count: the error is at least this share of the change before, for a smooth solution
 #: and for a rough one.
 REMEMBERED, _REMEMBERED_ROUGH = 0.35, 0.5
@@ -61,7 +60,7 @@ def extrapolate(
     first_order
         Whether an error of first order may be extrapolated too.
     controlled
-        Whether what is rough is a control alone, so that extrapolations whose changes do not shrink have far to go.
+        Whether what is rough is a control alone, so that extrapolations that keep moving one way will go on doing so.
     """
     changes = [after - before for before, after in zip(values, values[1:])]
     ratios = [after / before for before, after in zip(multiples, multiples[1:])]
@@ -86,8 +85,10 @@ def extrapolate(
         if power == 2 and not rough:
             bound = np.maximum(last * np.maximum(SAFETY, WIDE_SAFETY * q / (1 - q)), REMEMBERED * before)
         else:
-            q = np.fmin(last / before, _SLOWEST_CONTROLLED) * controlled
-            bound = WIDE_SAFETY * np.maximum(last * np.maximum(q / (1 - q), 1), _REMEMBERED_ROUGH * before)
+            steady = (limits[2] - limits[1]) * (limits[1] - limits[0]) > 0 if controlled else False
+            bound = WIDE_SAFETY * np.maximum(
+                last * np.maximum(steady * q / (1 - q), 1), _REMEMBERED_ROUGH * before
+            )
         supported = (last <= _AGREEMENT[power] * correction) & (bound < error) & ~barred
         value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
     return value, error
