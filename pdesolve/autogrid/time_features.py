@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Arguments, Array
-from ..grids.breaks import Sampler, find_breaks
+from ..grids.breaks import Sampler, distinct, find_breaks
 from ..spec.equation import Equations
 from . import constants as C
 from .lines import along_lines, even_shares, line_count, scannable
@@ -35,6 +35,7 @@ def features_in_time(equations: Equations, lines: Mapping[str, Arguments]) -> Ti
         time for equation in equations.values() for time in equation.kinks.get("t", ()) if 0 < time < horizon
     ]
     features = TimeFeatures(known.copy(), {name: [] for name in equations}, [], [], [])
+    widths = [0.0] * len(known)
     for name, equation in equations.items():
         for coefficient in equation.coefficients if equation.time_dependent and horizon > 0 else ():
             if "t" not in coefficient.names or coefficient is equation.best:
@@ -47,6 +48,7 @@ def features_in_time(equations: Equations, lines: Mapping[str, Arguments]) -> Ti
                 features.unresolved.append(coefficient.label)
                 continue
             features.breaks.extend(found.times)
+            widths += found.widths
             features.stops.extend(found.stops)
             if coefficient not in equation.operator:
                 features.binding.extend([*found.times, *found.stops, *known])
@@ -54,7 +56,7 @@ def features_in_time(equations: Equations, lines: Mapping[str, Arguments]) -> Ti
                 features.shocks[name] += _abrupt(
                     sampler, line_count(coefficient.names, "t"), horizon, np.array(found.times)
                 )
-    return features
+    return features._replace(breaks=distinct(features.breaks, widths))
 
 
 def _abrupt(sampler: Sampler, lines: int, horizon: float, times: Array) -> list[float]:

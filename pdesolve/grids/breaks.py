@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +20,10 @@ from .._types import Array
 #: Takes times, and the numbers of some lines in the other variables; returns values of shape (lines, times).
 Sampler = Callable[[Array, Array], Array]
 
-#: The cells of the first scan, of the finest one, and the most that are divided at once.
-_CELLS, _FINEST, _MOST_SUSPECTS = 4099, 1 << 18, 400_000
+#: The cells of the first scan, and of the finest one.
+_CELLS, _FINEST = 4099, 1 << 18
+#: A scan is given up if it would divide this many times as many cells at once as those two have.
+_MOST_SUSPECTS = 1.5
 #: A kink on a sample is not seen. So a scan's cells share no factor with the usual divisions of a horizon or a year.
 _DIVISIONS = 2 * 3 * 5 * 7 * 13 * 73
 #: Functions are given this many samples at a time, which stay in the cache.
@@ -34,6 +36,8 @@ _CROWDED = 0.2
 _SUSPECT, _SHARP = 0.02, 30.0
 #: A break is placed once its size times its cell's length, each relative to the whole, is below this.
 _PLACED = 1e-13
+#: Two breaks are one if they lie within so many of such cells.
+_SAME = 2.0
 #: The least noise that values are taken to have, and the spacing, over the horizon, at which it is measured.
 _NOISE, _NOISE_SPACING = 1e-11, 3e-7
 #: More noise than this is the function itself, unless it is what terms that cancel leave: of both signs, or tiny.
@@ -47,21 +51,34 @@ class Breaks(NamedTuple):
 
     times: list[float]
     stops: list[float]
+    #: For each of the `times`, the length of the cell that holds it.
+    widths: list[float]
+
+
+def distinct(times: Sequence[float], widths: Sequence[float]) -> list[float]:
+    """Each break once. A kink is placed only roughly, so one within a cell or so of a better placed one is that one."""
+    order = np.lexsort((widths, times))
+    places, reach = np.array(times)[order], _SAME * np.array(widths)[order]
+    while (close := np.flatnonzero(np.diff(places) <= np.maximum(reach[:-1], reach[1:]))).size:
+        worse = close + (reach[close + 1] >= reach[close])
+        places, reach = np.delete(places, worse), np.delete(reach, worse)
+    return places.tolist()
 
 
 def find_breaks(sample: Sampler, lines: int, horizon: float, finest: int = _FINEST) -> Breaks | None:
     """The features that two lines share, or that the only one has. None if there are too many to find."""
     scan, cells, stops = _Scan(sample, lines, horizon), _CELLS, set[float]()
+    most = _MOST_SUSPECTS * (_CELLS + finest)
     while scan.noise < _LOUD or scan.cancels:
         judged = scan.judged if cells == _CELLS else scan.rescanned(cells)
-        found = None if cells < finest and judged[0].mean() > _CROWDED else scan.zoom(cells, judged)
+        found = None if cells < finest and judged[0].mean() > _CROWDED else scan.zoom(cells, judged, most)
         gap = float(np.diff(found.times).min(initial=horizon)) if found else horizon / cells / 2
         stops.update(
             found.stops if found else ()
         )  # On a finer scan, what is smooth may sink below the noise.
         # A pulse as short as the shortest one found could have fallen between the samples elsewhere.
         if cells >= finest or gap > 1.5 * horizon / cells:
-            return found and Breaks(found.times, sorted(stops))
+            return found and found._replace(stops=sorted(stops))
         least = min(math.ceil(2 * horizon / gap), finest)
         cells = next(count for count in itertools.count(least) if math.gcd(count, _DIVISIONS) == 1)
     return None
@@ -85,7 +102,8 @@ class _Scan:
         self.judged = self._judge(values)
         if self.judged[2].any():
             # Differenced curves and single precision are far noisier than rounding (Moré and Wild, 2011).
-            places = horizon * (np.arange(1, 33) * math.sqrt(2) % 1)
+            # Evenly spaced places could keep step with the pillars, and take those for noise.
+            places = horizon * (np.arange(1, 33) ** 2 * math.sqrt(2) % 1)
             jitter = np.abs(np.diff(self._values(places, _NOISE_SPACING * horizon, 0), 4)).max(axis=2)
             self.noise = max(
                 _NOISE, 30 * float(np.sort(np.fmax(jitter / self.scale[:, np.newaxis], 0).max(axis=0))[24])
@@ -113,25 +131,30 @@ class _Scan:
         needed = min(len(values), 2)
         return votes[0] >= needed, votes[1] >= needed, misses[needed - 1]
 
-    def zoom(self, cells: int, judged: tuple[Array, Array, Array]) -> Breaks | None:
+    def zoom(self, cells: int, judged: tuple[Array, Array, Array], most: float) -> Breaks | None:
         starts, width, (suspect, sharp, miss) = np.array(self.ends[:1]), self.length / cells, judged
-        times, stops = [], []
+        times, widths, stops = list[float](), list[float](), []
+
+        def add(lefts: Array) -> None:
+            times.extend(_roundest(lefts, width).tolist())
+            widths.extend([width] * lefts.size)
+
         while True:
             lefts = starts[:, np.newaxis] + width * np.arange(suspect.shape[1])
             smooth = ~suspect & (miss > 0)
             stops.append(self._stops(lefts[smooth], miss[smooth] ** 0.25 / width))
             placed = (miss * width < _PLACED * self.horizon) | (miss < _SHARP * self.noise)
-            times.append(_roundest(lefts[sharp & placed], width))
+            add(lefts[sharp & placed])
             starts, was_sharp = lefts[suspect & ~placed], sharp[suspect & ~placed]
             if not starts.size:
-                return Breaks(
-                    np.unique(np.concatenate(times)).tolist(), np.unique(np.concatenate(stops)).tolist()
-                )
-            if starts.size > _MOST_SUSPECTS:
+                found, first = np.unique(times, return_index=True)
+                smooth_stops = np.unique(np.concatenate(stops)).tolist()
+                return Breaks(found.tolist(), smooth_stops, np.array(widths)[first].tolist())
+            if starts.size > most:
                 return None
             suspect, sharp, miss = self._judge(self._values(starts, width / _BRANCHING, _BRANCHING))
             # A kink that falls on a sample leaves no cell suspect.
-            times.append(_roundest(starts[was_sharp & ~suspect.any(axis=1)], width))
+            add(starts[was_sharp & ~suspect.any(axis=1)])
             width /= _BRANCHING
 
     def _stops(self, times: Array, rates: Array) -> Array:

@@ -142,4 +142,4 @@ def test_a_smooth_cycle_has_stops_and_no_breaks(frequency):
 
 
 def test_what_cancelling_terms_leave_is_no_feature():
-    assert find_breaks(lambda t, _: 1e6 * (np.sqrt(1 + t) ** 2 - (1 + t)), 1, 1.0) == ([], [])
+    assert find_breaks(lambda t, _: 1e6 * (np.sqrt(1 + t) ** 2 - (1 + t)), 1, 1.0) == ([], [], [])
