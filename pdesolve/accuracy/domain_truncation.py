@@ -38,8 +38,11 @@ class DomainTruncation(ErrorSource):
     _NOTICEABLE = 0.002, 0.1
     #: Widening is in vain if so many in a row have not halved the change.
     _IN_VAIN = 3
+    #: A jump's tail can be so heavy that each widening removes only a little of the error. So many more confirm it.
+    _TAIL = 4
 
-    def __init__(self, sides: list[Side], stationary: bool) -> None:
+    def __init__(self, sides: list[Side], stationary: bool, jumps: bool) -> None:
+        self._beyond = self._TAIL if jumps else int(stationary)
         self.sides, self._slow, self._doubts, self._confirming = sides, stationary, 0, False
         #: The shares of the tolerance that each widening has answered.
         self._remedied: list[float] = []
@@ -84,8 +87,8 @@ class DomainTruncation(ErrorSource):
 
     @property
     def _ahead(self) -> int:
-        """And one more, to confirm what is slow to settle."""
-        return self._stride + (self._slow and self._confirming and self._furthest > 1)
+        """And more, to confirm what may be slow to settle."""
+        return self._stride + self._beyond * (self._confirming and self._furthest > 1)
 
     def leading_to(self, run: Run, multiple: float) -> list[float]:
         # Nothing yet says where an obstacle binds further out, and each factoring moves its edge by one cell.

@@ -21,6 +21,8 @@ _ORDERS, _SLOWEST = (0.5, 2.0), 0.6
 REMEMBERED, _REMEMBERED_ROUGH = 0.35, 0.5
 #: By order: extrapolations agree if they differ by under this share of the correction that they make.
 _AGREEMENT = {2: 0.5, 1: 0.125}
+#: They are far apart if they differ by over this share of it.
+_UNSETTLED = 0.5
 #: The two leading powers of the spacing that an error may have: if the solution is smooth, and if it has a singular
 #: point or a switching control. They may also be these: if the error is of first order, and if it has h² ln h.
 SERIES, FIRST_ORDER, LOGARITHMIC = ((2, 4), (2, 3)), (1, 2), (2, 2)
@@ -84,6 +86,11 @@ def extrapolate(
         q = np.fmin(last / before, _SLOWEST)
         if power == 2 and not rough:
             bound = np.maximum(last * np.maximum(SAFETY, WIDE_SAFETY * q / (1 - q)), REMEMBERED * before)
+            # Extrapolations that were far apart and then turn have met a slower term, which may be of first order.
+            turned = ((limits[2] - limits[1]) * (limits[1] - limits[0]) < 0) & (
+                before > _UNSETTLED * correction
+            )
+            bound = np.maximum(bound, turned * (last + REMEMBERED * before) / (ratios[2] - 1))
         else:
             steady = (limits[2] - limits[1]) * (limits[1] - limits[0]) > 0 if controlled else False
             bound = WIDE_SAFETY * np.maximum(

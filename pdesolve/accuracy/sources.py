@@ -39,6 +39,22 @@ class ArtificialDiffusion(ErrorSource):
         return level._replace(excess_diffusion=1.0)
 
 
+class KeptNodes(ErrorSource):
+    """Jumps read u on fewer nodes. The twin keeps those halfway between."""
+
+    # Extrapolation doubles what the last level has alone.
+    name, safety, allowance, lasting = "jumps on fewer nodes", 3.0, 0.5, False
+
+    def level(self, run: Run, converged: bool) -> int | None:
+        return -1 if converged and any(table.levels[-1].restricted for table in run.tables.values()) else None
+
+    def perturbed(self, level: Discretization) -> Discretization:
+        return level._replace(kept_phase=1e-9)
+
+    def remedy(self, run: Run) -> Family:
+        return run.family._replace(base=run.family.base._replace(kept_phase=None))
+
+
 class CornerControls(ErrorSource):
     """Intervals of controls are searched at their ends alone. The twin searches them whole."""
 
@@ -135,7 +151,7 @@ class ShortSegments(ErrorSource):
         assert isinstance(base.time_grid, TimeGrid)
         steps = math.ceil(base.time_grid.short_steps * math.sqrt(2 * min(excess, 1e6)))
         # With about as many steps as the levels would give them, they may as well have those, and be extrapolated.
-        short = base.time_grid.short if steps < 2 * base.steps_for(first) else None
+        short, steps = (base.time_grid.short, steps) if steps < 2 * base.steps_for(first) else (None, 0)
         return Family(base._replace(time_grid=replace(base.time_grid, short=short, short_steps=steps)), first)
 
 
@@ -153,8 +169,13 @@ class BetweenNodes(ErrorSource):
     #: The share of the family's `gross` error that counts. That is a generous bound, and the worst quantity's.
     _GROSS = 0.25
 
+    def __init__(self) -> None:
+        #: The last twins, and their multiple.
+        self._last: tuple[Mapping[str, Twin], float] = {}, 0.0
+
     def level(self, run: Run, converged: bool) -> int | None:
         if not converged:
+            self._last = {}, 0.0
             return None
         orders = [table.order(run.assessment.estimates[name, ()]) for name, table in run.tables.items()]
         # A free boundary that moves averages its error over the cells. One that stands still does not, and only on a
@@ -169,8 +190,13 @@ class BetweenNodes(ErrorSource):
         return level.shifted(-_BETWEEN)
 
     def twins(self, run: Run, index: int) -> Mapping[str, Twin]:
-        gross = self._GROSS * run.family.gross / next(iter(run.tables.values())).multiples[index] ** 2
-        return {name: replace(twin, gross=gross) for name, twin in super().twins(run, index).items()}
+        multiple, (earlier, then) = next(iter(run.tables.values())).multiples[index], self._last
+        gross = self._GROSS * run.family.gross / multiple**2
+        twins = {name: replace(twin, gross=gross) for name, twin in super().twins(run, index).items()}
+        self._last = twins, multiple
+        # One twin can agree by luck, so the one before still counts, for what second order would leave of it.
+        faded = {name: replace(twin, safety=(then / multiple) ** 2) for name, twin in earlier.items()}
+        return {name: replace(twin, earlier=faded.get(name)) for name, twin in twins.items()}
 
 
 def _with_boundary(level: Discretization, side: Side, boundaries: Mapping[str, Boundary]) -> Discretization:
@@ -190,12 +216,14 @@ def sources_for(survey: Survey, base: Discretization) -> Iterator[ErrorSource]:
     if base.corners:
         yield CornerControls()
     if truncated := [(axis, side) for axis, side in sides if survey.stretchings[axis].truncated[side]]:
-        yield DomainTruncation(truncated, survey.equations.first.stationary)
+        yield DomainTruncation(
+            truncated, survey.equations.first.stationary, any([e.jumps for e in survey.envelopes])
+        )
     yield ShortSegments()
     if base.averages:
         yield AveragedSteps()
     if base.order == 2:  # Levels of higher order are never upwinded, and share no nodes.
-        yield from (ArtificialDiffusion(), BetweenNodes())
+        yield from (ArtificialDiffusion(), BetweenNodes(), KeptNodes())
     for axis, side in sides:
         if all(
             isinstance(own.closures.rules[axis].boundaries[side], LinearBoundary)

@@ -65,6 +65,8 @@ class Twin:
     hidden: Any = None
     #: The least that the level's relative error counts as, for `expected`. Its parts may cancel, and their changes not.
     gross: float = 0.0
+    #: Another, whose bound holds if it is larger.
+    earlier: Twin | None = None
 
     def bound(self, read: Callable[[Level], Array], value: Array, points: Any = None) -> Array:
         """The error in the quantity that `read` takes from a level, and whose best `value` is this.
@@ -74,8 +76,10 @@ class Twin:
         own = read(self.level)
         error = np.maximum(np.abs(own - value), self.gross * np.abs(value))
         seen = np.maximum(np.abs(own - read(self.other)) - self.expected * error, 0.0)
-        return self.safety * (
-            seen + self.hidden if self.hidden is not None and points is self.level.points else seen
+        if self.hidden is not None and points is self.level.points:
+            seen = seen + self.hidden
+        return np.maximum(
+            self.safety * seen, self.earlier.bound(read, value, points) if self.earlier else 0.0
         )
 
 
@@ -199,8 +203,17 @@ class RichardsonTable:
         if regularity.doubt:
             error = np.maximum(error, regularity.doubt * np.abs(value - finest))
             error = np.maximum(error, SAFETY * np.abs(value - at_observed_order(multiples, values)))
+        # Where errors of the first and the second order cancel, levels agree by luck.
+        both = (
+            limits_of(multiples[-3:], values[-3:], FIRST_ORDER)[0]
+            if first_order or regularity.first_order
+            else None
+        )
         if regularity.obstacle:
-            return value, np.maximum(error, _IRREGULAR * np.abs(value - finest))
+            error = np.maximum(error, _IRREGULAR * np.abs(value - finest))
+            return value, error if regularity.first_order or both is None else np.maximum(
+                error, np.abs(value - both)
+            )
         hidden: Any = 0.0
         if (regularity.rough or (self.gross and not self.dropped)) and is_value:
             share = np.maximum(
@@ -219,8 +232,7 @@ class RichardsonTable:
             value, error = extrapolate_twice(multiples, values, (value, error), barred, series)
         else:
             error = np.maximum(error, np.maximum(hidden, _IRREGULAR * regularity.logarithmic * correction))
-        if regularity.first_order:  # Where the two orders cancel, levels agree by luck.
-            (both,) = limits_of(multiples[-3:], values[-3:], FIRST_ORDER)
+        if both is not None:
             error = np.maximum(error, np.abs(value - both))
         if len(values) > regularity.depth:
             value, error = extrapolate_fractional(multiples, values, (value, error), barred)

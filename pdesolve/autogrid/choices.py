@@ -22,7 +22,7 @@ from ..spec.equation import SAME_TIME, Equation, Equations
 from ..spec.parts import Neumann
 from . import constants as C
 from .far_field import boundary_at, steady_boundary
-from .method import attempts, is_graded, may_filter, singular_grading
+from .method import attempts, initial_layer, is_graded, may_coarsen_jumps, may_filter, singular_grading
 from .pillars import averages_for, between_pillars
 from .sampling import sample
 from .survey import Survey
@@ -92,6 +92,7 @@ def discretization_of(
         varies,
         order + 1,
         stiff_jumps=stiff,
+        kept_phase=0.5 if may_coarsen_jumps(survey) else None,
         shear=survey.shear,
         frames=survey.frames,
         corrected=survey.refining and not scheme.monotone,
@@ -164,8 +165,9 @@ def _times(
     )
     graded = is_graded(equations) or (walled and survey.refining and scheme.split)
     grading = singular_grading(survey, scheme) or 1 + graded
+    every = frozenset[float]().union(*restarts.values())
     return (
-        TimeGrid.through(horizon, frozenset().union(*restarts.values()), kept, breaks, stops, grading),
+        TimeGrid.through(horizon, every, kept, breaks, stops, grading, initial_layer(survey)),
         kept,
         restarts,
     )

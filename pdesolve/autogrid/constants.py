@@ -137,9 +137,9 @@ TRANSPORT, ADI_TRANSPORT = 2.0, 5.0
 LONG_TRANSPORT = 50.0
 #: The deviations of drift that count when there is no feature to carry.
 SMOOTH_TRANSPORT = 4.0
-#: What a control makes of features closer than this many deviations is settled within the first steps. So those are
-#: shortened in proportion, by at most so much.
-CLOSE_FEATURES, MOST_FOR_CLOSE = 0.1, 8.0
+#: What a control makes of two features is settled by the time that they are this many deviations apart. The first steps
+#: resolve that time, down to this share of the horizon.
+CLOSE_FEATURES, SHORTEST_LAYER = 0.3, 1e-7
 #: ADI takes jumps explicitly, so its steps grow with the root of their expected number beyond this many.
 MANY_JUMPS = 8.0
 #: On one axis, cells are shortened where drift dominates. With central differences, as the root of the transport

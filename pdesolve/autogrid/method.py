@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import bisect
 import itertools
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from ..errors import ProblemError, suggest
 from ..grids.features import JUMP, KINK
+from ..operators.size_law import SizeLaw
 from ..schemes.catalogue import SCHEMES, STATIONARY, Method
 from ..spec.equation import SAME_TIME, Equation, Equations
 from ..spec.parts import Dirichlet, Neumann
@@ -150,6 +152,19 @@ def _jumps_at_a_face(survey: Survey) -> bool:
     return False
 
 
+def may_coarsen_jumps(survey: Survey) -> bool:
+    """Whether jumps should read u on fewer nodes.
+
+    A density that is not smooth, or a table's kinks, then make the error irregular. That costs more levels than it
+    saves time on a line, and on more axes if the data jump too.
+    """
+    laws = [law for own in survey.laws.values() for law in own if isinstance(law, SizeLaw)]
+    smooth = all([law.discrete or law.smooth for law in laws])
+    if len(survey.continuous) == 1:
+        return smooth and not survey.along[-1].knots
+    return smooth or JUMP not in (survey.features.anchored, survey.features.oblique)
+
+
 def is_graded(equations: Equations) -> bool:
     """Graded steps cost a factorisation each, so they are for the problems that need one anyway."""
     return any([e.constrained or e.sets or e.fields for e in equations.values()])
@@ -165,6 +180,18 @@ def singular_grading(survey: Survey, scheme: Method) -> int:
     if not (survey.refining and survey.equations.shares_slopes and scheme.split and scheme.theta != 0.5):
         return 0
     return {KINK: 3, JUMP: 4}.get(survey.features.anchored, 0)
+
+
+def initial_layer(survey: Survey) -> float:
+    """The time within which the closest features of the data merge. What a control makes of them is settled by then."""
+    times = [math.inf]
+    for name, equation in survey.equations.items() if survey.refining and survey.features.anchored else ():
+        for axis, volatility in equation.volatility.items() if equation.sets else ():
+            if len(x := np.array(survey.along[axis].anchors)[:, np.newaxis]) > 1:
+                point = {**survey.lines[name], equation.axes[axis]: 0.5 * (x[1:] + x[:-1])}
+                crossing = (np.diff(x, axis=0) / sample(volatility, equation, survey.equations, point)) ** 2
+                times.append(float(np.fmin.reduce(np.median(crossing, axis=1))) / C.CLOSE_FEATURES**2)
+    return max(np.nanmin(times), C.SHORTEST_LAYER * survey.memory)
 
 
 def _is_classical(survey: Survey) -> bool:

@@ -45,8 +45,6 @@ def coarsest(
     jumps = max([e.jumps for e in envelopes]) * scheme.split
     time *= max(transport / (C.ADI_TRANSPORT if scheme.split else C.TRANSPORT), 1.0)
     time *= math.sqrt(max(transport / C.LONG_TRANSPORT, 1.0) * max(jumps / C.MANY_JUMPS, 1.0))
-    if survey.searches and survey.refining:
-        time *= min(max(C.CLOSE_FEATURES / _narrowest(survey), 1.0), C.MOST_FOR_CLOSE)
     line = len(survey.continuous) == 1
     if line and (
         is_central(survey, scheme) or (base.corrected and survey.guesses[survey.equations.first.name])
@@ -70,16 +68,6 @@ def coarsest(
         axis = old if old.discrete else axis
         axes.append(axis.as_wide_as(old) if isinstance(old, StretchedAxis) else axis)
     return base._replace(axes=tuple(axes), time_grid=base.time_grid.about(steps, C.SHORT_SEGMENT, many))
-
-
-def _narrowest(survey: Survey) -> float:
-    """The least distance between two anchors, in deviations."""
-    gaps = [
-        np.diff(envelope.coordinate.forward(np.array(found.anchors))).min() / max(envelope.deviations)
-        for envelope, found in zip(survey.envelopes, survey.along)
-        if len(found.anchors) > 1
-    ]
-    return float(min(gaps, default=math.inf))
 
 
 def _coarsest_smooth(

@@ -46,7 +46,7 @@ class TimeGrid:
     ----------
     spans
         For each segment: its start and stop, those of its period, and how far through the period's steps it
-        starts and stops, from 0 to 1.
+        starts and stops, from 0 to 1; and its period's `layer`.
     counts, damped, smooth
         For each segment: its coarsest number of steps; whether it begins with Rannacher steps; and whether u is
         smooth in time across its start, so that a multistep method may look back.
@@ -66,6 +66,7 @@ class TimeGrid:
     multiple: int = 1
     #: For each short segment the share of a coarsest step that it spans, and 0 for the others; None if none is short.
     #: A short segment is divided only when it is longer than a level's steps, and always into `short_steps` as many.
+    #: That is 0 once it is known that none may count as short.
     short: list[float] | None = None
     short_steps: int = 1
     #: The share of a step by which the times within each segment are moved.
@@ -83,10 +84,13 @@ class TimeGrid:
         breaks: Collection[float],
         stops: Collection[float],
         grading: int,
+        shortest: float = math.inf,
     ) -> TimeGrid:
         """One step for each segment. Times that nearly coincide must have been made equal.
 
-        The data jump or kink at the `breaks`, and are smooth at the `stops`.
+        The data jump or kink at the `breaks`, and are smooth at the `stops`. The terminal data change over the
+        `shortest` time. If that is a small part of the first period, the step's number is first stretched by a sinh, as
+        nodes are around a narrow feature.
         """
         restarts, kept, breaks, spans = {horizon, *restarts, 0.0}, set(kept), set(breaks), []
         edges, power = sorted({*restarts, *kept, *breaks, *stops}, reverse=True), 1 / grading
@@ -94,12 +98,15 @@ class TimeGrid:
         for start, stop in zip(edges, edges[1:]):
             if start in restarts:
                 opens, closes = start, next(periods)
-            first, last = (opens - start) / (opens - closes), (opens - stop) / (opens - closes)
-            spans.append((start, stop, opens, closes, first**power, last**power))
+                layer = math.acosh(max((opens == horizon) * (opens - closes) / shortest, 1.0) ** power)
+            shares = [((opens - time) / (opens - closes)) ** power for time in (start, stop)]
+            if layer:
+                shares = [math.asinh(share * math.sinh(layer)) / layer for share in shares]
+            spans.append((start, stop, opens, closes, *shares, layer))
         halts = tuple(index for index, stop in enumerate(edges[1:]) if stop in restarts or stop in kept)
         smooth = [start not in restarts and start not in breaks for start in edges[:-1]]
         return cls(
-            np.array(spans).reshape(-1, 6),
+            np.array(spans).reshape(-1, 7),
             [1] * len(spans),
             [not own for own in smooth],
             smooth,
@@ -120,7 +127,9 @@ class TimeGrid:
         """
         shares = steps * self._shares()
         grid = self._counted(np.maximum(np.rint(shares), 1))
-        if len(shares) < many or np.count_nonzero(brief := (shares < short) & ~np.array(grid.damped)) < many:
+        if not self.short_steps or len(shares) < many:
+            return grid
+        if np.count_nonzero(brief := (shares < short) & ~np.array(grid.damped)) < many:
             return grid
         return replace(grid, short=(shares * brief).tolist(), short_steps=self.short_steps)
 
@@ -161,8 +170,8 @@ class TimeGrid:
         ]
 
     def _shares(self) -> Array:
-        _, _, opens, closes, first, last = self.spans.T
-        return np.sqrt((opens - closes) / opens[:1]) * (last - first)
+        _, _, opens, closes, first, last, layer = self.spans.T
+        return np.sqrt((opens - closes) / opens[:1]) * (last - first) * np.hypot(1.0, layer)
 
     def _counted(self, counts: Array) -> TimeGrid:
         start, stop, opens = self.spans.T[:3]
@@ -226,6 +235,8 @@ def _fill(
         for step in range(count):
             share = (step + 1) / count
             progress = first + (last - first) * (share + shift * 4 * share * (1 - share) / count)
+            if span[6]:
+                progress = math.sinh(span[6] * progress) / math.sinh(span[6])
             elapsed = max(progress**grading, _SLOWEST * progress)
             end = stop if step == count - 1 else opens - (opens - closes) * elapsed
             halves = step < halved[segment]

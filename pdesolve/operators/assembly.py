@@ -51,6 +51,7 @@ class Demands(NamedTuple):
     corrected: bool = False
     #: See `JumpIntegral`.
     compared: bool = False
+    phase: float | None = 0.5
 
 
 def _steadiness(equation: Equation, mesh: Mesh, changing: set[str]) -> tuple[bool, bool]:
@@ -129,6 +130,11 @@ class Operator:
         """Whether the jumps' matrices change with each step."""
         return self._moving
 
+    @property
+    def restricts(self) -> bool:
+        """Whether a jump reads u on fewer nodes."""
+        return any([integral.restricts for integral in self._integrals])
+
     def watch_jumps(self, times: Array) -> None:
         """Before steps through these times: a landing point that names t may stay put all the same."""
         holds = lambda integrals: all(integral.holds_at(times) for integral in integrals)
@@ -146,6 +152,7 @@ class Operator:
                     float(np.ravel(time)[0]),
                     self.demands.monotone,
                     self.demands.compared,
+                    self.demands.phase,
                 )
                 for jump, law in zip(self.equation.jumps, self.treatment.laws)
             ]

@@ -2,7 +2,8 @@
 
 It is smoother than u, so only some rows are integrated and the rest interpolated. And it averages u, so it can read
 a restriction of u that keeps its integral, as in multilevel integration (Brandt and Lubrecht, 1990). The kept nodes
-close up as levels refine, so what this loses shows in their differences like any other error.
+close up as levels refine, but what falls between them, such as a table's kinks, can be lost alike on each. So
+`accuracy.sources.KeptNodes` solves the last level again with others.
 """
 
 from __future__ import annotations
@@ -115,10 +116,10 @@ def _factor(matrix: Any, before: int, after: int) -> Factor:
     return Factor(matrix.indptr.astype(np.int64), matrix.indices, matrix.data, before, matrix.shape[1], after)
 
 
-def _kept(density: Array, start: int) -> Array:
-    """Each node counts for its `density`. They are counted from `start`, so that widening changes none of them."""
+def _kept(density: Array, start: int, phase: float = 0.5) -> Array:
+    """Each node counts for its `density`. The count is `phase` at `start`, so that widening changes none of them."""
     progress = np.cumsum(np.fmin(density, 1.0))
-    progress -= progress[start] - 0.5
+    progress -= progress[start] - phase
     return np.union1d(np.unique(np.floor(progress), return_index=True)[1], [density.size - 1])
 
 
@@ -137,15 +138,18 @@ def rows_alone(mesh: Mesh, span: range, variation: Variation, fineness: int, mon
 
 
 def both_ways(
-    mesh: Mesh, span: range, moved: Collection[int], variation: Variation, fineness: int, sizes: int
+    mesh: Mesh,
+    span: range,
+    moved: Collection[int],
+    variation: Variation,
+    fineness: int,
+    sizes: int,
+    phase: float,
 ) -> Coarsening:
-    """For a level of second order, the fewest nodes on which wide stencils still do better than its extrapolation.
-
-    Not on a line. Its levels are cheap, and the kinks of a table between kept nodes can leave an unseen error.
-    """
+    """For a level of second order, the fewest nodes on which wide stencils still do better than its extrapolation."""
     grid, kept, several = mesh.grid, {}, len(span) > 1
     moved = [axis for axis in moved if not grid.discrete[axis]]
-    if grid.size * sizes < _WORTH or mesh.idle or not moved or grid.ndim - sum(grid.discrete) < 2:
+    if grid.size * sizes < _WORTH or mesh.idle or not moved:
         return Coarsening(mesh, {})
     bulk = {axis: variation(axis, True) for axis in moved}
     for axis in span:
@@ -159,7 +163,7 @@ def both_ways(
         else:
             rate = _ROWS * (fineness / _THINNED) ** (2 / _BETWEEN[several])
             density, least = np.minimum(density, rate * variation(axis, False)), bulk[axis]
-        nodes = _kept(np.maximum(density, _LEAST * least), grid.window[axis].start)
+        nodes = _kept(np.maximum(density, _LEAST * least), grid.window[axis].start, phase)
         if 2 * _BETWEEN[several] < nodes.size < _KEPT * x.size:
             kept[axis] = nodes
     if not kept:

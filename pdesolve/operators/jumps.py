@@ -83,6 +83,7 @@ class JumpIntegral(LinearTerm):
 
     The matrix acts on the axes that the jump spans, and is the same for every line along the others. With no
     `to`, it is the identity: a pure change of regime. If levels are to be `compared`, its error must be regular too.
+    It then reads u on fewer nodes where that pays, unless their `phase` is None.
 
     Attributes
     ----------
@@ -90,6 +91,8 @@ class JumpIntegral(LinearTerm):
         Whether landing beyond a boundary can differ from stopping at it.
     off
         Where it leaves a discrete axis, and that axis; or None.
+    restricts
+        Whether it reads u on fewer nodes.
     product
         The matrix, by its factors in the order in which they act. See `Coarsening`.
     """
@@ -103,8 +106,9 @@ class JumpIntegral(LinearTerm):
         time: float,
         monotone: bool,
         compared: bool = False,
+        phase: float | None = 0.5,
     ) -> None:
-        self._compared, self._monotone = compared, monotone
+        self._compared, self._monotone, self._phase = compared, monotone, phase
         self.jump, self.law, self.equation, self.mesh, self.grid = jump, law, equation, mesh, mesh.grid
         self._width, self._span = 2 if monotone else mesh.width + 1, spanned_axes(jump, equation)
         # Counted near the points of interest, so that widening the grid changes nothing else.
@@ -239,11 +243,15 @@ class JumpIntegral(LinearTerm):
         if self.jump.size is None or self.law.discrete:
             return Coarsening(self.mesh, {})
         if self._compared and self.mesh.width == 3 and not (self._monotone or self.jump.density):
-            return both_ways(self.mesh, self._span, self._to, variation, self._fineness, self._sizes.size)
+            if self._phase is None:
+                return Coarsening(self.mesh, {})
+            sizes = self._fineness, self._sizes.size
+            return both_ways(self.mesh, self._span, self._to, variation, *sizes, self._phase)
         return rows_alone(self.mesh, self._span, variation, self._fineness, self._monotone)
 
     def _factors(self, time: float) -> list[Factor]:
         coarse, span, sizes, odds = self._coarsening(time), self._span, self._sizes, self._odds
+        self.restricts = coarse.coarse is not None
         if coarse.kept and self._compared and not any(["t" in move.names for move in self.jump.to.values()]):
             sizes, odds = self.law.rule(min(round(self._points * coarse.finer), 2 * self._fineness))
         kept = [coarse.kept.get(axis, np.arange(self.grid.shape[axis])) for axis in span]

@@ -27,6 +27,8 @@ _CELLS, _POINTS, _TOLERANCE = 96, 6, 1e-11
 _PANEL = 4
 #: The range of the stretched size for a normal law. Heavier tails get more panels in proportion.
 _NORMAL_RANGE = 4.2
+#: A smooth law leaves under this share of waves with so many radians across its narrowest part.
+_AVERAGED, _SHORT_WAVES = 1e-3, np.linspace(15.0, 25.0, 8)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -67,6 +69,12 @@ class SizeLaw:
         cumulative = np.cumsum(self.odds) - 0.5 * self.odds
         quantiles = np.interp(np.linspace(0, 1, 21), cumulative, self.sizes)
         return self._centre + 5.4 * np.diff(quantiles).min() * np.array([-1.0, 1.0])
+
+    @functools.cached_property
+    def smooth(self) -> bool:
+        """Whether it averages out short waves, as a density with no jump or kink does."""
+        waves = np.exp(1j * np.outer(_SHORT_WAVES / np.ptp(self.narrowest()), self.sizes))
+        return bool(np.abs(waves @ self.odds).max() < _AVERAGED)
 
     def bulk(self) -> Array:
         """Two sizes around the median, as far apart as those between which nearly all lie."""

@@ -87,6 +87,8 @@ class Level:
     discrete: int = 0
     #: The axes along which it was seen to be constant at every step.
     idle: Sequence[int] = ()
+    #: Whether a jump read u on fewer nodes.
+    restricted: bool = False
     _readings: dict[tuple[int, ...], Array] = field(default_factory=dict)
 
     def detach(self, wanted: bool) -> None:

@@ -272,6 +272,7 @@ class March:
             self.points,
             sum(self.grid.discrete),
             self.idle.get(name, ()),
+            operator.restricts,
         )
 
 

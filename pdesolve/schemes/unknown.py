@@ -136,7 +136,12 @@ class Unknown:
         self.search, self.searching = discretization.search(name), searches(equations, discretization, name)
         corrected = discretization.corrected and (self.searching or equation.slanted)
         demands = Demands(
-            scheme.monotone, *implicit, discretization.excess_diffusion, corrected, iteration.checked
+            scheme.monotone,
+            *implicit,
+            discretization.excess_diffusion,
+            corrected,
+            iteration.checked,
+            discretization.kept_phase,
         )
         self.operator = Operator(name, equations, meshes, treatment, demands)
         if average := discretization.averages.get(name):

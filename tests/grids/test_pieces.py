@@ -79,3 +79,12 @@ def test_widening_gets_as_far_where_anchors_crowd_an_end():
 def test_the_first_of_very_many_graded_steps_still_has_a_length():
     (steps,) = TimeGrid.through(2.0, (), (), (), (), 4).exactly(20_000).runs(rannacher=True)
     assert steps.lengths.min() > 0 and steps.lengths.sum() == pytest.approx(2.0)
+
+
+def test_the_first_steps_resolve_an_initial_layer_at_a_logarithmic_cost():
+    for shortest in (1e-2, 1e-6):
+        grid = TimeGrid.through(2.0, (), (0.5,), (), (), 2, shortest).about(4).refined(4)
+        times = np.concatenate([steps.times for steps in grid.runs(rannacher=False)])
+        assert np.count_nonzero(times > 2 - shortest) > 12
+        assert 0.5 in times and times[-1] == 0 and np.all(np.diff(times) <= 0)
+        assert grid.size < 16 * np.log(2 / shortest)

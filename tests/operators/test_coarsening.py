@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import pdesolve as ps
+from benchmarks.generated import draw
+from pdesolve.autogrid import choices
 from pdesolve.autogrid.choices import discretization_of
 from pdesolve.autogrid.method import scheme_for
 from pdesolve.autogrid.sizes import coarsest
@@ -12,6 +14,7 @@ from pdesolve.autogrid.survey import survey_of
 from pdesolve.grids.grid import Grid
 from pdesolve.operators.jumps import JumpIntegral
 from pdesolve.operators.mesh import Mesh
+from pdesolve.operators.size_law import SizeLaw
 from pdesolve.spec.equation import equations_of
 from tests.cases import assert_delivers
 
@@ -91,3 +94,20 @@ def test_a_solve_on_such_levels_keeps_its_tolerance(moves):
     to, direction = MOVES[moves]
     exact = np.exp(-0.5 * (0.8**2 + 0.9**2) + transform(direction) - 1).real
     assert_delivers(ps.solve(waves(to), {"x": 0, "y": 0}, rtol=2e-5), exact, 2e-5)
+
+
+@pytest.mark.parametrize(
+    ("law", "smooth"),
+    [(stats.norm(3, 0.01), True), (stats.t(3), True), (stats.expon(), False), (stats.laplace(), False)],
+)
+def test_a_density_with_a_jump_or_a_kink_is_not_smooth(law, smooth):
+    assert SizeLaw(law).smooth == smooth
+
+
+def test_what_the_kept_nodes_lose_is_measured_and_undone(monkeypatch):
+    """With the choice overruled, a digital under exponential jumps is read on too few nodes."""
+    monkeypatch.setattr(choices, "may_coarsen_jumps", lambda survey: True)
+    case = draw(7213, 141)
+    solution = ps.solve(case.problem, case.at, rtol=case.rtol)
+    assert solution.value == pytest.approx(case.truth, rel=case.rtol)
+    assert "because of jumps on fewer nodes" in str(solution.trace)

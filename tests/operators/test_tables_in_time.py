@@ -110,6 +110,22 @@ def test_every_jump_and_kink_is_placed(count):
     assert find_breaks(lines, 1, 1.0).times == pytest.approx(pillars, abs=1e-5 / count**0.5)
 
 
+@pytest.mark.parametrize("count", [3567, 4348])
+def test_even_pillars_are_not_taken_for_noise(count):
+    """These counts times √2 are all but a multiple of a half."""
+    values = np.random.default_rng(count).uniform(1, 2, count + 1)
+    found = find_breaks(lambda t, _: values[(count * t).astype(int)], 1, 1.0)
+    assert found.times == pytest.approx(np.arange(1, count) / count, abs=1e-8)
+
+
+def test_coefficients_that_share_a_table_land_on_each_pillar_once():
+    rng = np.random.default_rng(0)
+    dates, values = np.linspace(0, 1, 301) ** 1.1, rng.uniform(0.15, 0.25, 301)
+    table = lambda t: np.interp(t, dates, values)
+    problem = black_scholes(volatility={"s": lambda s, t: table(t) * s}, discount=lambda t: table(t) ** 2)
+    assert 300 <= ps.solve(problem, AT, nodes=20, steps=1).steps < 305
+
+
 def test_scalar_code_for_a_surface_is_called_point_by_point():
     surface = interpolate.RectBivariateSpline(
         np.linspace(0, 1, 5),
