@@ -39,6 +39,11 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(8116, 131, id="a thin volatility between such points"),
         pytest.param(9588, 131, id="extrapolations that pause as they turn"),
         pytest.param(8489, 141, id="jumps on a line across the kinks of a table"),
+        pytest.param(7213, 141, id="a digital under jumps whose density jumps, on two axes"),
+        pytest.param(8561, 141, id="upwinding of first order beneath an obstacle"),
+        pytest.param(539, 141, id="a guessed drift that changes sign near zero"),
+        pytest.param(6502, 141, id="a control on a butterfly that lasts a ten-thousandth of the horizon"),
+        pytest.param(1399, 141, id="pillars in step with an irrational sample"),
         pytest.param(236, 21, id="an impulse meets its edge again and again"),
         pytest.param(1158, 24, id="a perpetual option plus a constant"),
         pytest.param(1824, 24, id="a digital obstacle that moves by less than a cell"),
@@ -160,5 +165,22 @@ def test_a_quadratic_game_with_a_cross_term_needs_no_line_search(index):
 
 
 def test_data_that_only_an_unchecked_outward_drift_reaches_are_not_taken_for_zero():
-    result = study.trial(9594, seed=141)
-    assert result.ratio <= 1 or "may carry the state" in result.note, result.note
+    case = draw(9594, 141)
+    assert ps.solve(case.problem, case.at, rtol=3e-3).value == pytest.approx(case.truth, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("index", "seed", "work"),
+    [
+        pytest.param(7128, 141, 2e7, id="extrapolations that turn, where space and time cancel"),
+        pytest.param(7716, 141, 5e5, id="a jump's tail that each widening barely lessens"),
+    ],
+)
+def test_what_once_passed_too_soon_is_right_or_refused(index, seed, work):
+    case = draw(index, seed)
+    try:
+        value = ps.solve(case.problem, case.at, rtol=case.rtol, max_work=work).value
+    except ps.ConvergenceError as error:
+        assert "max_work" in str(error)
+    else:
+        assert value == pytest.approx(case.truth, rel=case.rtol)

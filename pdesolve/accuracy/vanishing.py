@@ -7,7 +7,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._types import Array
-from ..autogrid.constants import FRAME_COMPRESSION
 from ..autogrid.envelope import Envelope
 from ..autogrid.sampling import sample, scattered
 from ..autogrid.survey import Survey
@@ -44,22 +43,6 @@ def refuse_unseen_data(survey: Survey, tables: Mapping[str, RichardsonTable]) ->
                     f"{given.label} is next to zero at every node, but not at {place(missed, between)}. "
                     "The grid does not resolve it: name its edges in kinks, on axes that they run across."
                 )
-            if (beyond := _carried(survey, name, between)) and np.any(missed := size(beyond) > seen):
-                raise ProblemError(
-                    f"{given.label} is next to zero at every node, but not at {place(missed, beyond)}, where the drift "
-                    "may carry the state. Bound the control, so that the grid follows the drift."
-                )
-
-
-def _carried(survey: Survey, name: str, places: Mapping[str, Array]) -> dict[str, Array]:
-    """The places, fanned out by an outward drift that an unbounded control was taken to hold back. Empty if none is."""
-    equation, fanned = survey.equations[name], {}
-    for axis, (along, envelope) in enumerate(zip(equation.axes, survey.envelopes)):
-        if survey.guesses[name] and equation.steers(axis) and envelope.compression > FRAME_COMPRESSION:
-            start, z = envelope.starts[0], envelope.coordinate.forward(places[along])
-            z = start + (z - start) * np.exp(envelope.compression * scattered(z.size, axis + 3))
-            fanned[along] = envelope.coordinate.back(z).clip(*equation.domain[axis])
-    return {**places, **fanned} if fanned else {}
 
 
 def _between(x: Array, envelope: Envelope, axis: int) -> Array:

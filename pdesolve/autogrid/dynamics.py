@@ -21,8 +21,9 @@ from .sampling import sample, scattered
 Laws = Mapping[str, tuple[Any, ...]]
 
 _TIMES = ((np.arange(16) + 0.5) / 16).reshape(1, 1, 1, -1)
-#: Two distances from an end, as shares of the way to the points, between which a power law is read.
-_NEAR_END = np.array([1e-9, 1e-5])
+#: Distances from an end, as shares of the way to the points. A power law is read between the first and the last. The
+#: one between stands in for the last, where a drift happens to change its sign.
+_NEAR_END = np.array([1e-9, 1e-6, 1e-5])
 #: Between those, a drift falls by the first factor if it vanishes as a square root, and by the second if barely.
 _FALL, _SLOW_FALL = 0.01, 0.5
 _EVEN = np.full(_TIMES.size, 1 / _TIMES.size)
@@ -122,10 +123,12 @@ class Dynamics(NamedTuple):
         )
 
     def steered(self, axis: int) -> bool:
-        """Whether a control that is still only guessed moves this axis."""
+        """Whether a control that is still only guessed may hold the state back along this axis."""
         guessing = self.guessed and any(self.guesses.values())
         return guessing and any(
-            name in self.guesses[e.name] for e, c in self.movers(axis) for name in c.names
+            name in c.names and not guess.passive
+            for e, c in self.movers(axis)
+            for name, guess in self.guesses[e.name].items()
         )
 
     def values(
@@ -213,13 +216,15 @@ def _toward(dynamics: Dynamics, axis: int, end: float) -> type[Coordinate]:
         volatility = np.abs(dynamics.values(equation, equation.volatility.get(axis), axis, x))
         near, far = float(volatility[0].max()), float(volatility[-1].max())
         power = (
-            math.log(far / near) / math.log(_NEAR_END[1] / _NEAR_END[0]) if near > 0 and far > 0 else math.inf
+            math.log(far / near) / math.log(_NEAR_END[-1] / _NEAR_END[0])
+            if near > 0 and far > 0
+            else math.inf
         )
         if power >= C.GEOMETRIC_POWER:
             drift = dynamics.values(equation, equation.drift.get(axis), axis, x)
             # Where no control could steer away, the value may be infinite, or steeper than any node resolves.
             slowly = dynamics.refining and equation.steers(axis) and not far
-            falls = np.abs(drift[0]) <= (_SLOW_FALL if slowly else _FALL) * np.abs(drift[-1])
+            falls = np.abs(drift[0]) <= (_SLOW_FALL if slowly else _FALL) * np.abs(drift[-2:]).max(axis=0)
             every = (
                 np.all if (dynamics.refining or equation.interventions) and equation.steers(axis) else np.any
             )

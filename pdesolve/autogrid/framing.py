@@ -110,7 +110,7 @@ def _may_move(survey: Survey, axis: int) -> bool:
     return (
         _is_open(survey, axis)
         and not (isinstance(survey.envelopes[axis].coordinate, Logit) or survey.along[axis].creased)
-        and not any(survey.guesses.values())
+        and all([guess.passive for own in survey.guesses.values() for guess in own.values()])
         and all(map(is_free, survey.equations.values()))
     )
 
@@ -153,6 +153,7 @@ def _rates(survey: Survey, equation: Equation, axis: int, z: Array, times: int) 
     point = {key: e.coordinate.back(0.5 * sum(e.starts)) for key, e in zip(equation.axes, survey.envelopes)}
     point |= each(lambda values: np.resize(values, times), controls)
     point |= {equation.axes[axis]: (x := own.back(z)), "t": equation.horizon * scattered(times, 3)}
+    point |= {name: guess(point) for name, guess in survey.guesses[equation.name].items()}
     values = lambda given: sample(given, equation, survey.equations, point) / own.unit(x) if given else 0.0
     return [
         values(given.get(axis)) + np.zeros((z.size, times)) for given in (equation.drift, equation.volatility)

@@ -27,7 +27,8 @@ _FAR = 10.0
 class Guess:
     """A control that is affine in the `coordinate` z of one axis, if any: at each time, level + slope·z.
 
-    If `proportional` the level is zero, as consumption is at zero wealth.
+    If `proportional` the level is zero, as consumption is at zero wealth. If `passive`, it is known to let go a
+    drift that runs away, as it costs nothing to be far off.
     """
 
     given: Interval
@@ -37,6 +38,7 @@ class Guess:
     levels: tuple[float, ...]
     slopes: tuple[float, ...]
     coordinate: Coordinate = IDENTITY
+    passive: bool = False
 
     def __call__(self, arguments: Arguments) -> Any:
         level, slope = (
@@ -133,7 +135,7 @@ def _feedback(
         return Guess(given, axis, False, (0.0,), (0.0,), (0.0,), own)
     x = own.back(start + far * np.array([[0.0], [1.0], [10.0]]) * np.array([-1.0, 1.0]))
     if not _is_costly(equation, equations, {**point, axis: x, name: 0 * x}):
-        return Guess(given, None, False, (0.0,), (0.0,), (0.0,))
+        return Guess(given, None, False, (0.0,), (0.0,), (0.0,), passive=True)
     return Guess(
         given, axis, False, (0.0,), ((2 * growth * start - here) / gain,), (-2 * growth / gain,), own
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -33,9 +34,13 @@ def surveyed(
 ) -> Survey:
     """The survey, with the policy of a coarse solve in place of any control that had to be guessed.
 
-    An `earlier` one, of the same problem on other axes, spares the scan in time.
+    An `earlier` one, of the same problem on other axes, spares the scan in time. It also says how the controls enter:
+    a change of axes leaves that as it is, but can hide it in rounding.
     """
-    survey, first = survey_of(equations, points, given, refining, earlier=earlier), equations.first
+    look = functools.partial(
+        survey_of, equations, points, given, refining, searches=earlier and earlier.searches
+    )
+    survey, first = look(earlier=earlier), equations.first
     penned = len(first.continuous) == 1 and all([equation.interventions for equation in equations.values()])
     if (
         not (survey.searches or penned)
@@ -45,8 +50,8 @@ def surveyed(
     ):
         return survey
     if wide := _wide_controls(survey):
-        survey = survey_of(equations, points, given, refining, wide=wide, earlier=survey)
-    if not (penned or any(survey.guesses.values())):
+        survey = look(wide=wide, earlier=survey)
+    if not penned and all([guess.passive for own in survey.guesses.values() for guess in own.values()]):
         return survey
     free = survey._replace(given={}, refining=False, confining=refining and not follows_growth(survey))
     base = coarsest(
@@ -74,7 +79,7 @@ def surveyed(
     if refining and _is_steady_diffusion(equations):
         found = pens_under(first, levels[first.name], points, survey.memory)
         pens = {axis: (lo, hi) for axis, (lo, hi) in enumerate(found) if lo < hi}
-    survey = survey_of(equations, points, given, refining, guesses, earlier=survey, pens=pens)
+    survey = look(guesses, earlier=survey, pens=pens)
     return survey._replace(pilot=levels) if first.stationary else survey
 
 

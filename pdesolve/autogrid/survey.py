@@ -89,12 +89,13 @@ def survey_of(
     wide: Collection[str] = (),
     earlier: Survey | None = None,
     pens: Mapping[int, tuple[float, float]] | None = None,
+    searches: Mapping[str, ControlSearch] | None = None,
 ) -> Survey:
     """Look at the equations around the points of interest, or all over if there are none.
 
     `guesses` stand for the controls that have no useful extremes. By default they are made for the unbounded
     controls and the `wide` ones. What does not depend on them is taken from an `earlier` survey. For `pens`,
-    see `Dynamics`.
+    see `Dynamics`. The `searches` are found, unless they are given.
     """
     first, axes = equations.first, range(len(equations.first.axes))
     spans = [(given[axis][0], given[axis][-1]) if axis in given else first.domain[axis] for axis in axes]
@@ -212,9 +213,7 @@ def survey_of(
         lattices=lattices,
         ridge=_ridge(along) if refining else None,
     )
-    searches = {
-        name: search_for(equation, stretchings) for name, equation in equations.items() if equation.sets
-    }
+    searches = searches or {name: search_for(own, stretchings) for name, own in equations.items() if own.sets}
     return Survey(
         equations,
         given,
