@@ -44,6 +44,15 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(539, 141, id="a guessed drift that changes sign near zero"),
         pytest.param(6502, 141, id="a control on a butterfly that lasts a ten-thousandth of the horizon"),
         pytest.param(1399, 141, id="pillars in step with an irrational sample"),
+        pytest.param(2831, 131, id="a drift that a moving barrier's frame cancels"),
+        pytest.param(7485, 141, id="a barrier that moves in two hundred cycles"),
+        pytest.param(6996, 131, id="a finite end that rounding moves past the limit"),
+        pytest.param(5538, 131, id="a control on a narrow bump"),
+        pytest.param(9450, 131, id="an outward drift that crosses the whole domain"),
+        pytest.param(9743, 131, id="stationary jumps whose iteration does not contract"),
+        pytest.param(3406, 131, id="a stationary source that vanishes at most nodes"),
+        pytest.param(6339, 141, id="data that level off where paths fan out"),
+        pytest.param(4678, 131, id="an event that pays without bound toward a finite end"),
         pytest.param(236, 21, id="an impulse meets its edge again and again"),
         pytest.param(1158, 24, id="a perpetual option plus a constant"),
         pytest.param(1824, 24, id="a digital obstacle that moves by less than a cell"),
@@ -164,6 +173,14 @@ def test_a_quadratic_game_with_a_cross_term_needs_no_line_search(index):
     assert study.trial(index, seed=51).ratio <= 1
 
 
+def test_data_that_explode_along_a_diagonal_do_not_set_the_default_atol():
+    """They reach 1e31 within a deviation of each axis, and the answer is 0.0055."""
+    case = draw(9745, 141)
+    with np.errstate(all="ignore"):
+        survey = survey_of(equations_of(case.problem), list(map(np.array, case.at.values())), {}, True)
+    assert np.abs(case.problem.terminal(**dict(zip("xy", np.ix_(*survey.features.window))))).max() < 1e3
+
+
 def test_data_that_only_an_unchecked_outward_drift_reaches_are_not_taken_for_zero():
     case = draw(9594, 141)
     assert ps.solve(case.problem, case.at, rtol=3e-3).value == pytest.approx(case.truth, rel=3e-3)
@@ -173,6 +190,7 @@ def test_data_that_only_an_unchecked_outward_drift_reaches_are_not_taken_for_zer
     ("index", "seed", "work"),
     [
         pytest.param(7128, 141, 2e7, id="extrapolations that turn, where space and time cancel"),
+        pytest.param(506, 131, 5e7, id="a jump beside the point, where other scenarios send paths far"),
         pytest.param(7716, 141, 5e5, id="a jump's tail that each widening barely lessens"),
     ],
 )

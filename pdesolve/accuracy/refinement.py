@@ -276,12 +276,17 @@ class Refinement:
             self.scales[name] = table.floor = allowed / max(self.tolerance.rtols[()], self.rtol)
 
     def _after_failure(self) -> Family:
-        """An iteration can fail for no other reason than long steps or, with no steps, an end in its way."""
+        """An iteration can fail for no other reason than long steps or, with no steps, an end in its way.
+
+        With no steps, that on the jumps may not contract either. On a line they are then solved for directly.
+        """
         base, first, _ = self.family
         if base.corners:
             return Family(base._replace(corners=False), first)
         if not self.survey.equations.first.stationary:
             return Family(base, 2 * first)
+        if base.dimensions == 1 and any(self.survey.laws.values()):
+            base = base._replace(stiff_jumps=True)
         return Family(
             base.widened([side for s in self.sources if isinstance(s, DomainTruncation) for side in s.sides]),
             first,

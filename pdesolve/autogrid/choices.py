@@ -212,9 +212,10 @@ def _differencing(
             boundary = steady_boundary(
                 survey.equations, equation, face, axis, side, boundary, fit, envelope.scenarios[0]
             )
-        jumping = envelope.jumps and survey.refining and not equation.stationary
-        if type(boundary) is FarField and boundary.levels_off and jumping:
-            boundary = NeumannBoundary()  # Jumps can make a line grow by far more than u ever does.
+        # Jumps, or a drift that fans paths out, can make a line grow by far more than u ever does.
+        growing = (envelope.jumps or envelope.compression > 1) and survey.refining and not equation.stationary
+        if type(boundary) is FarField and boundary.levels_off and growing:
+            boundary = NeumannBoundary()
         if type(boundary) is FarField and _confines(survey, equation, axis, growth.rates[side]):
             # If the data level off, a control would pay for nothing if it had to hold the state back.
             free = all(growth.flat) and survey.refining and not equation.stationary

@@ -113,6 +113,8 @@ STEERED_JUMP, STEEPEST = 1.5, 17.0
 CENTRES, HEAVIEST = 12, 30.0
 #: On a geometric axis the solution's scale is read within this distance of the points, and of features this near.
 WINDOW, WINDOW_FEATURES = 0.7, 2.0
+#: That distance is halved, up to so many times, while halving it shrinks the data by this factor.
+HALVINGS, EXPLODING = 12, 30.0
 #: A solution's `region` reaches this many deviations from the points, and on a geometric axis at most this far.
 REGION, GEOMETRIC_REGION = 3.0, 1.5
 #: Two axes are decorrelated if their correlation at the points is at least this strong.

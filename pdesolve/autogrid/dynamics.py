@@ -244,7 +244,14 @@ def _finite_at(dynamics: Dynamics, axis: int, end: float) -> bool:
     return all(
         np.isfinite(dynamics.sampled(equation, coefficient, axis, np.array([end]))).all()
         for equation in dynamics.equations.values()
-        for coefficient in (equation.terminal, *equation.operator, *equation.obstacles)
+        for coefficient in (equation.terminal, *equation.operator, *equation.obstacles, *_payments(equation))
+    )
+
+
+def _payments(equation: Equation) -> list[Coefficient]:
+    """The distinct values of the events that take no decision."""
+    return list(
+        {e.value.identity: e.value for e in equation.events if e.value and not e.decision.sets}.values()
     )
 
 

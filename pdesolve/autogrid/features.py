@@ -56,6 +56,8 @@ class AxisFeatures(NamedTuple):
     stirred: bool = False
     #: Over how many deviations the narrowest oblique ridge runs: in the data, in the events, and in the coefficients.
     ridges: tuple[float, float, float] = (math.inf,) * 3
+    #: Those of the `narrow` features that the terminal data and the events have.
+    bumps: Sequence[tuple[float, float]] = ()
 
 
 class Probe(NamedTuple):
@@ -215,6 +217,7 @@ def features_along(
         knots=knots,
         creases=_nearest(sorted([*anchors, *knots]), creases),
         narrow=[feature for found, _ in every for feature in found.narrow],
+        bumps=[feature for found, _ in starting for feature in found.narrow],
         anchored=max([KINK if known and starting else SMOOTH, *kinds]),
         oblique=max([SMOOTH, *[found.rest for found, _ in starting]]),
         discontinuous=frozenset(

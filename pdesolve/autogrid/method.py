@@ -183,14 +183,16 @@ def singular_grading(survey: Survey, scheme: Method) -> int:
 
 
 def initial_layer(survey: Survey) -> float:
-    """The time within which the closest features of the data merge. What a control makes of them is settled by then."""
+    """The time within which the narrowest features of the data fade. What a control makes of them is settled by then."""
     times = [math.inf]
-    for name, equation in survey.equations.items() if survey.refining and survey.features.anchored else ():
+    for name, equation in survey.equations.items() if survey.refining else ():
         for axis, volatility in equation.volatility.items() if equation.sets else ():
-            if len(x := np.array(survey.along[axis].anchors)[:, np.newaxis]) > 1:
-                point = {**survey.lines[name], equation.axes[axis]: 0.5 * (x[1:] + x[:-1])}
-                crossing = (np.diff(x, axis=0) / sample(volatility, equation, survey.equations, point)) ** 2
-                times.append(float(np.fmin.reduce(np.median(crossing, axis=1))) / C.CLOSE_FEATURES**2)
+            found = survey.along[axis]
+            gaps = [(a, b - a) for a, b in itertools.pairwise(found.anchors) if found.anchored]
+            for x, width in (*gaps, *found.bumps):
+                point = {**survey.lines[name], equation.axes[axis]: np.float64(x + 0.5 * width)}
+                noise = np.median(np.abs(sample(volatility, equation, survey.equations, point)))
+                times.append(float(width / (C.CLOSE_FEATURES * noise)) ** 2)
     return max(np.nanmin(times), C.SHORTEST_LAYER * survey.memory)
 
 

@@ -146,7 +146,9 @@ class _InFrame:
                 old[name] = new[name] * self._unit(new, t) / self.frame.coordinate.unit(old[self.axis])
             return body(old, new, t)
 
-        return _coefficient(self.equation, function, names, read)
+        restated = _coefficient(self.equation, function, names, read)
+        restated.algebraic &= self.frame.track is None
+        return restated
 
     def _unit(self, new: Arguments, t: Any) -> Any:
         """The change in the new axis for one in z."""

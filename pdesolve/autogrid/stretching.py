@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from .._types import Array
 from ..grids.axis import Stretching
 from ..grids.coordinates import IDENTITY
 from ..grids.features import JUMP
-from ..spec.equation import Equations
+from ..operators.event_chain import Function
+from ..spec.equation import Equation, Equations
 from . import constants as C
 from .envelope import Envelope
 from .features import AxisFeatures
@@ -159,6 +161,34 @@ def window_of(
     seen = [lo, hi, *[z for z in coordinate.forward(np.array(anchors)).tolist() if lo - near < z < hi + near]]
     lo, hi = coordinate.back(np.array([max(min(seen) - spare, least), min(max(seen) + spare, most)])).tolist()
     return max(lo, domain[0]), min(hi, domain[1])
+
+
+def narrowed(
+    windows: Sequence[tuple[float, float]],
+    envelopes: Sequence[Envelope],
+    equation: Equation,
+    data: Iterable[Function],
+) -> list[tuple[float, float]]:
+    """The windows, halved for as long as the data explode across their edge, as they may along a diagonal.
+
+    The largest value in them sets the default `atol`, which would then excuse any error at the points.
+    """
+    shares, axes = 2.0 ** -np.arange(-1, C.HALVINGS + 1), range(len(equation.discrete), len(windows))
+    point: dict[str, Any] = dict(zip(equation.axes, [np.float64(e.scenarios[0]) for e in envelopes]))
+    ends = {}
+    for axis in axes:
+        own, starts = envelopes[axis].coordinate, np.array(envelopes[axis].starts)
+        z = starts + np.outer(shares, own.forward(np.array(windows[axis])) - starts)
+        ends[axis] = own.back(z.clip(*own.limits)).clip(*equation.domain[axis])
+        point[equation.axes[axis]] = ends[axis].reshape(-1, *[1 + (other == axis) for other in axes])
+    corners = np.zeros((shares.size, *[2] * len(axes)))
+    sizes = (
+        np.fmax.reduce([np.abs(own(point) + corners) for own in data]).reshape(shares.size, -1).max(axis=1)
+    )
+    steep = np.append((sizes[:-1] > C.EXPLODING * sizes[1:]) & (sizes[1:] > 0), False)
+    if (count := int(steep.argmin())) < 2:
+        return list(windows)
+    return [tuple(ends[axis][count].tolist()) if axis in ends else own for axis, own in enumerate(windows)]
 
 
 def region_of(envelope: Envelope) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._types import Arguments, Array
 from ..grids.axis import Stretching
+from ..grids.coordinates import IDENTITY
 from ..grids.features import JUMP
 from ..grids.frame import Frame
 from ..grids.restriction import Ridge
@@ -31,7 +32,7 @@ from .guesses import Guesses, guesses_for
 from .lattice import lattice_of
 from .lines import lines_through
 from .patches import patch_of
-from .stretching import ends_of, layers_of, region_of, stretching_of, window_of
+from .stretching import ends_of, layers_of, narrowed, region_of, stretching_of, window_of
 from .time_features import TimeFeatures, features_in_time
 from .truncation import envelopes_of
 
@@ -203,6 +204,8 @@ def survey_of(
         if limits:
             stretchings[-1] = stretchings[-1].within(limits)
 
+    if refining and several and not first.stationary and any([e.coordinate is IDENTITY for e in envelopes]):
+        windows = narrowed(windows, envelopes, first, data.values())
     features = DataFeatures(
         anchors=[sorted(found.anchors + found.knots) for found in along],
         creases=[lattices[a].places if a in lattices else along[a].creases for a in axes],

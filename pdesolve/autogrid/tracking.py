@@ -23,7 +23,7 @@ from .survey import Survey
 #: The jump is first found at so many times. From one to the next it may move by this share of the samples.
 _TIMES, _STRIDE = 129, 0.05
 #: Its path is a polynomial through so many points on each piece. Pieces are halved until they fit to this share of a
-#: deviation, at most so often. Only so many more than time has breaks may be left to halve.
+#: deviation, at most so often. Only so many more than time has segments may be left to halve.
 _POINTS, _FIT, _HALVINGS, _PIECES = 8, 1e-11, 40, 300
 #: A jump is one if this share of it remains within rounding.
 _KEPT = 0.1
@@ -61,7 +61,7 @@ def track_of(survey: Survey, equation: Equation, coefficient: Coefficient, axis:
         lo, hi = (np.interp(cell + reach, np.arange(z.size), z) for reach in (-stride - 1, stride + 2))
         return _bisected(surface, lo, hi, t)
 
-    edges = np.unique([0.0, *survey.in_time.breaks, equation.horizon])
+    edges = np.unique([0.0, *survey.in_time.breaks, *survey.in_time.stops, equation.horizon])
     return _fitted(place, edges, _FIT * envelope.resolution + 1e-14 * float(np.abs(z[cells]).max()))
 
 

@@ -160,6 +160,11 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
                 for y, path, most in zip(firsts, z, local)
             ]
         )
+        if any([own[_ONE_DEVIATION][0] <= bottom and top <= own[_ONE_DEVIATION + 1][1] for own in z]):
+            finest = min(local)  # Paths that both ends have stopped do not show how far they spread.
+        if not steered:  # What other axes' scenarios do to the drift far out says nothing of the scale here.
+            pushed = max(abs(here[_LOW]), abs(here[_HIGH]), abs(moves.drift)) * dynamics.memory
+            finest = min(finest, min(local) + pushed + math.sqrt(smooth))
         if moves.drift:  # The mean of the jumps is no drift to the paths that have none, or only small ones.
             finest = min(finest, min(local) + abs(here[_TYPICAL]) * dynamics.memory)
         resolution = finest if finest * C.SCALES_APART < min(deviations) else resolution

@@ -240,7 +240,8 @@ class StretchedAxis(Axis):
         if self.extra == (0, 0) and not stretching.limits:
             return x
         lo, hi = stretching.limits or stretching.coordinate.limits
-        return x[(z >= lo - 1e-12) & (z <= hi + 1e-12)]
+        below, above = stretching.truncated
+        return x[~((below & (z < lo - 1e-12)) | (above & (z > hi + 1e-12)))]
 
 
 class EvenAxis(StretchedAxis):

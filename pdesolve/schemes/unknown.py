@@ -379,9 +379,8 @@ class Unknown:
         ):
             size = np.abs(self.u[self.grid.window]).max()
             if size == 0:
-                size = np.median(np.abs(hamiltonian.branches[-1].terms.get(SOURCE, 0.0))) * min(
-                    equation.horizon, 1.0
-                )
+                source = np.abs(hamiltonian.branches[-1].terms.get(SOURCE, 0.0)).ravel()
+                size = np.median(source[source > 0]) * min(equation.horizon, 1.0) if source.any() else 0.0
             self.scale = self.stepper.scale = max(self.scale, _OWN_SCALE * float(size), 1e-60)
         self.stepper.load(hamiltonian)
         self._loaded = True
