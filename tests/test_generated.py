@@ -5,6 +5,7 @@ import pytest
 
 import pdesolve as ps
 from benchmarks.generated import draw, study
+from pdesolve.autogrid import constants
 from pdesolve.autogrid.survey import survey_of
 from pdesolve.spec.equation import equations_of
 
@@ -53,6 +54,7 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(3406, 131, id="a stationary source that vanishes at most nodes"),
         pytest.param(6339, 141, id="data that level off where paths fan out"),
         pytest.param(4678, 131, id="an event that pays without bound toward a finite end"),
+        pytest.param(506, 131, id="a jump beside the point, where other scenarios send paths far"),
         pytest.param(236, 21, id="an impulse meets its edge again and again"),
         pytest.param(1158, 24, id="a perpetual option plus a constant"),
         pytest.param(1824, 24, id="a digital obstacle that moves by less than a cell"),
@@ -181,6 +183,14 @@ def test_data_that_explode_along_a_diagonal_do_not_set_the_default_atol():
     assert np.abs(case.problem.terminal(**dict(zip("xy", np.ix_(*survey.features.window))))).max() < 1e3
 
 
+def test_a_jump_that_no_level_resolves_is_refused_whatever_the_survey_says(monkeypatch):
+    """Without nodes on the local scale, every level gives the mean of the jump's two sides."""
+    monkeypatch.setattr(constants, "SCALES_APART", np.inf)
+    case = draw(506, 131)
+    with pytest.raises(ps.ConvergenceError, match="within one cell of"):
+        ps.solve(case.problem, case.at, rtol=1e-2)
+
+
 def test_data_that_only_an_unchecked_outward_drift_reaches_are_not_taken_for_zero():
     case = draw(9594, 141)
     assert ps.solve(case.problem, case.at, rtol=3e-3).value == pytest.approx(case.truth, rel=3e-3)
@@ -190,7 +200,6 @@ def test_data_that_only_an_unchecked_outward_drift_reaches_are_not_taken_for_zer
     ("index", "seed", "work"),
     [
         pytest.param(7128, 141, 2e7, id="extrapolations that turn, where space and time cancel"),
-        pytest.param(506, 131, 5e7, id="a jump beside the point, where other scenarios send paths far"),
         pytest.param(7716, 141, 5e5, id="a jump's tail that each widening barely lessens"),
     ],
 )

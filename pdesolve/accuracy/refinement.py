@@ -28,6 +28,7 @@ from .sources import sources_for
 from .table import RichardsonTable
 from .tolerance import Assessment, Tolerance
 from .trace import Solved
+from .unresolved import refuse_unresolved_steps
 from .vanishing import refuse_unseen_data
 
 #: The share of the tolerance that the iterations within steps may take.
@@ -184,6 +185,11 @@ class Refinement:
         """What is refined."""
         return march(self.survey.equations, level, self.tolerance.points, iteration)
 
+    def scrutinize(self, tables: Mapping[str, RichardsonTable]) -> None:
+        """Refuse levels that agree only because none of them sees the data."""
+        refuse_unseen_data(self.survey, tables)
+        refuse_unresolved_steps(self.survey, tables)
+
     def _refine(self) -> bool:
         """Refine one family of grids. True at the tolerance, and False if the family had to change."""
         tables = self.tables = {
@@ -214,7 +220,7 @@ class Refinement:
             if self.assessment.excess <= 1:
                 if self._monotone and not self.assessment.agrees_with(self._monotone):
                     return not self._fall_back("the answer left the monotone scheme's bounds")
-                refuse_unseen_data(self.survey, tables)
+                self.scrutinize(tables)
                 return True
             if count > 1 and self._leave_monotone(multiple):
                 return False

@@ -183,7 +183,7 @@ def singular_grading(survey: Survey, scheme: Method) -> int:
 
 
 def initial_layer(survey: Survey) -> float:
-    """The time within which the narrowest features of the data fade. What a control makes of them is settled by then."""
+    """The time within which the narrowest features of the data fade. By then a control has made the most of them."""
     times = [math.inf]
     for name, equation in survey.equations.items() if survey.refining else ():
         for axis, volatility in equation.volatility.items() if equation.sets else ():

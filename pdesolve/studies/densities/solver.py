@@ -18,6 +18,7 @@ from ...accuracy.refinement import Refinement
 from ...accuracy.table import RichardsonTable
 from ...accuracy.tolerance import Tolerance
 from ...accuracy.trace import Solved
+from ...accuracy.vanishing import refuse_unseen_data
 from ...autogrid import constants as C
 from ...autogrid.choices import Bases, discretization_of
 from ...autogrid.dynamics import off_ends
@@ -165,6 +166,10 @@ class _Refinement(Refinement):
                 atols={"u": rtol * np.array([*[_ZERO * usual] * count, *means])}
             )  # type: ignore[dict-item]
         return {"u": law}
+
+    def scrutinize(self, tables: Mapping[str, RichardsonTable]) -> None:
+        """The tables hold masses, and not u."""
+        refuse_unseen_data(self.survey, tables)
 
 
 def _law(
