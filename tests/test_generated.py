@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import pdesolve as ps
-from benchmarks.generated import draw, study
+from benchmarks.generated import decisions, draw, study
+from benchmarks.generated.dice import Dice
 from pdesolve.autogrid import constants
 from pdesolve.autogrid.survey import survey_of
 from pdesolve.spec.equation import equations_of
@@ -36,6 +37,10 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
 @pytest.mark.parametrize(
     ("index", "seed"),
     [
+        pytest.param(5230, 151, id="bounded data, where the volatility grows with the distance"),
+        pytest.param(7402, 151, id="an obstacle that holds u only by the error of the steps"),
+        pytest.param(6829, 151, id="a perpetual floor of zero, with time in seconds"),
+        pytest.param(2396, 151, id="averaged steps whose first level changes"),
         pytest.param(7115, 131, id="a thin discount between points that travel very unequally"),
         pytest.param(8116, 131, id="a thin volatility between such points"),
         pytest.param(9588, 131, id="extrapolations that pause as they turn"),
@@ -122,6 +127,19 @@ def test_what_all_levels_could_get_wrong_together_is_right(index, seed):
     assert study.trial(index, seed).ratio <= 1
 
 
+def test_levels_that_blow_up_do_not_loosen_the_tolerance(monkeypatch):
+    """With its far field continued as a line, u reaches 1e42 near the point, and 3e33 at it."""
+    monkeypatch.setattr(constants, "PROPORTIONAL_NOISE", np.inf)
+    case = draw(5230, 151)
+    with pytest.raises(ps.ConvergenceError):
+        ps.solve(case.problem, case.at, rtol=case.rtol, max_work=3e7)
+
+
+def test_pure_jumps_of_low_activity_are_not_extrapolated_while_a_kink_still_ripples():
+    problem, at, truth = decisions.tempered_stable(Dice(np.random.default_rng([7, 517])))
+    assert ps.solve(problem, at, rtol=1.4e-4).value == pytest.approx(truth, rel=1.4e-4)
+
+
 def test_a_truncation_that_a_coarse_level_understates_is_measured_on_a_finer_one():
     assert study.trial(166, seed=22).understatement <= 1
 
@@ -200,6 +218,7 @@ def test_data_that_only_an_unchecked_outward_drift_reaches_are_not_taken_for_zer
     ("index", "seed", "work"),
     [
         pytest.param(7128, 141, 2e7, id="extrapolations that turn, where space and time cancel"),
+        pytest.param(9975, 151, 1e6, id="jumps that land beside a cusp at a finite end"),
         pytest.param(7716, 141, 5e5, id="a jump's tail that each widening barely lessens"),
     ],
 )

@@ -31,10 +31,10 @@ class AveragedSteps(ErrorSource):
     _BIAS = 0.3
 
     def __init__(self) -> None:
-        #: The base that was last asked about, and its solves that stop, each with twice the steps of the one before.
-        self._base: Discretization | None = None
+        #: The family that was last asked about, and its solves that stop, each with twice the steps of the one before.
+        self._family: Family | None = None
         self._stopping: list[dict[str, Level]] = []
-        #: What those are solved on: that base with even steps between its pillars.
+        #: What those are solved on: its base with even steps between its pillars.
         self._even: Discretization
 
     def level(self, run: Run, converged: bool) -> int | None:
@@ -49,14 +49,14 @@ class AveragedSteps(ErrorSource):
         solve = lambda own, multiple: run.solve(own.divided(cells, base.steps_for(multiple)), self.name)
         coarse, fine = next(iter(run.tables.values())).multiples[-2:]
         averaged = _limits(solve(base, coarse), solve(base, fine), fine / coarse)
-        again = self._base is base
+        again = self._family is run.family
         if not again:
             grid = coarsest(run.survey, self.perturbed(base)).time_grid.refined(base.steps_for(fine))
             assert isinstance(grid, TimeGrid)
             self._even = self.perturbed(base)._replace(
                 time_grid=replace(grid, counts=grid.divisions, short=None)
             )
-            self._base, self._stopping = base, [solve(self._even, 1)]
+            self._family, self._stopping = run.family, [solve(self._even, 1)]
         stopping, self.allowance = self._stopping, self._BIAS if again else math.inf
         best = lambda: _limits(stopping[-2], stopping[-1], 2.0) if len(stopping) > 1 else stopping[0]
         while len(stopping) < 2 + again and self.safety * run.assessment.gap(averaged, best()) > self._BIAS:

@@ -28,6 +28,8 @@ class DomainTruncation(ErrorSource):
     _ALIKE = 0.15
     #: A change of this many times the value shows a far field that has blown up.
     _UNSTABLE = 100.0
+    #: A twin is solved again if the size of u has since grown by this factor.
+    _OUTGROWN = 4.0
     #: Wide stencils on few nodes feel the ends far more than they should. Below this many tolerances, a finer
     #: level is asked.
     _REAL = 10.0
@@ -63,7 +65,7 @@ class DomainTruncation(ErrorSource):
         if not converged:
             self._confirming = False
             return None if self._misled else 0
-        if self.name not in table.twins:
+        if self.name not in table.twins or self._is_outdated(run):
             self._confirming = True
             return -2
         # A coarse level can understate what its ends do. And with no horizon that falls so slowly that two ends can
@@ -76,6 +78,11 @@ class DomainTruncation(ErrorSource):
         if any(table.twins[self.name].level.swamped for table in run.tables.values()):
             return -2
         return 1 if again else None
+
+    def _is_outdated(self, run: Run) -> bool:
+        """Whether u has outgrown the level that was asked, which then says nothing of what the ends do to it."""
+        scales = [(own.levels[-1].scale, own.twins[self.name].level.scale) for own in run.tables.values()]
+        return any([now > self._OUTGROWN * then for now, then in scales])
 
     def perturbed(self, level: Discretization) -> Discretization:
         return level.tested(self.sides, self._ahead)
@@ -110,7 +117,7 @@ class DomainTruncation(ErrorSource):
             return twins
         # An obstacle binds on both grids alike, until ends that are further still bring its edge past the point.
         return {
-            name: replace(twin, hidden=difference_at_edge(twin.level, twin.other))
+            name: replace(twin, hidden=difference_at_edge(twin.level, twin.other, twin.level.points))
             for name, twin in twins.items()
         }
 

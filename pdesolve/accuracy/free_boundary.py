@@ -22,6 +22,8 @@ FREE_BOUNDARY = "free boundary"
 _PASTED = 4.0
 #: Parallel lines are nearby within one in this many of their axis's nodes, which is about a deviation.
 _NEARBY = 8
+#: An obstacle's force has settled if it changes by under this share from one level to the next.
+_SETTLED = 0.2
 _NOWHERE = np.zeros((), bool)
 
 
@@ -71,9 +73,9 @@ def ripple_fading(crossed: Any) -> Any:
     return np.sqrt(2 * np.pi * np.minimum(crossed, 1e9))
 
 
-def difference_at_edge(level: Level, other: Level) -> Any:
-    """For each of the solve's points at which an obstacle binds, how far two levels differ at the nearest free node."""
-    active, points = level.snapshots[0.0].active, level.points and level.own(level.points)
+def difference_at_edge(level: Level, other: Level, points: Sequence[Array] | None) -> Any:
+    """For each point at which an obstacle binds, how far two levels differ at the nearest free node."""
+    active, points = level.snapshots[0.0].active, points and level.own(points)
     if (
         active is None
         or points is None
@@ -87,6 +89,23 @@ def difference_at_edge(level: Level, other: Level) -> Any:
     free = [x[level.nearest(index, points)] for x, index in zip(level.nodes, nearest)]
     first, second = (replace(own, shear=None).read(0.0, free, ()) for own in (level, other))
     return held * np.abs(first - second)
+
+
+def false_contact(coarse: Level, fine: Level, time: float, points: Sequence[Array]) -> Any:
+    """For points that an obstacle holds on the coarser of two levels, how far from it they may be all the same.
+
+    Where u is closer to an obstacle than a level's own error, that error can press it on, and all levels then agree.
+    The force shows it, since it does not settle. The gap is at most what the levels differ by where u comes free.
+    """
+    first, second = coarse.snapshots[time], fine.snapshots[time]
+    if time or first.obstacles is None or first.force is None or second.force is None or first.active is None:
+        return 0.0
+    if not (held := coarse.contact(first.active, own := coarse.own(points))[1]).any():
+        return 0.0
+    before, after = coarse.nearest(first.force, own), fine.nearest(second.force, own)
+    if not (doubtful := held & (np.abs(after - before) > _SETTLED * np.maximum(after, before))).any():
+        return 0.0
+    return doubtful * np.maximum(after * second.age, difference_at_edge(coarse, fine, points))
 
 
 def edges_of(level: Level) -> list[Edge]:

@@ -28,7 +28,7 @@ from .sources import sources_for
 from .table import RichardsonTable
 from .tolerance import Assessment, Tolerance
 from .trace import Solved
-from .unresolved import refuse_unresolved_steps
+from .unresolved import refuse_unresolved_steps, refuse_unresolved_times
 from .vanishing import refuse_unseen_data
 
 #: The share of the tolerance that the iterations within steps may take.
@@ -136,11 +136,7 @@ class Refinement:
 
     def run(self) -> None:
         """Reach the tolerance, or raise `Shortfall`."""
-        if unresolved := self.survey.in_time.unresolved:
-            raise Shortfall(
-                f"{unresolved[0]} changes too often in time for steps to follow it. "
-                "Give its average over longer periods."
-            )
+        refuse_unresolved_times(self.survey, self.rtol)
         failures = 0
         for _ in range(_FAMILIES):
             try:

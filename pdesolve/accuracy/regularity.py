@@ -9,14 +9,19 @@ import numpy as np
 from ..autogrid.sampling import sample
 from ..autogrid.survey import Survey
 from ..grids.features import JUMP
+from ..operators.levy_measure import LevyMeasure
 from ..schemes.discretization import Discretization
 from ..schemes.exponential import TAIL
+from ..spec.equation import Equation
 
 #: A Lévy measure of activity Y > 1 has a compensating drift that grows as the cells shrink, which takes (Y − 1)/2 off
 #: the order. Extrapolation then leaves up to Y − 1 times this share of its correction.
 _UNBOUNDED_DRIFT = 0.7
 #: Whatever Y, the small jumps leave an error of order 3 − Y, of which extrapolation at order 2 leaves about this share.
 _SMALL_JUMPS = 0.1
+#: Below Y = 1, jumps hardly damp the ripples that a drift sheds from a kink, and those fade at no steady order. So
+#: 1 − Y times this share stays in doubt, if a volatility gives under this share of the deviation.
+_UNDAMPED, _BARE = 1.0, 0.1
 #: A mixed difference is not monotone, and what a steered drift gains from its ripples fades late. Extrapolation can
 #: then be off by this share of its correction, times the square of the correlation.
 _RECTIFIED = 0.5
@@ -64,6 +69,28 @@ def _steered_correlation(survey: Survey) -> float:
     return float(min(max(sizes, default=0.0), 1.0))
 
 
+def _levy_doubt(survey: Survey) -> float:
+    """The share of an extrapolation's correction that Lévy measures leave in doubt."""
+    doubts = [0.0]
+    for name, equation in survey.equations.items():
+        for jump, law in zip(equation.jumps, survey.laws[name]):
+            if isinstance(law, LevyMeasure):
+                bare = any([_brownian_share(survey, equation, axis) < _BARE for axis in jump.to])
+                excess = law.activity - 1
+                doubts.append(_SMALL_JUMPS + max(_UNBOUNDED_DRIFT * excess, -_UNDAMPED * bare * excess))
+    return max(doubts)
+
+
+def _brownian_share(survey: Survey, equation: Equation, axis: int) -> float:
+    """What the volatility alone gives of an axis's deviation, around the points."""
+    if axis not in equation.volatility:
+        return 0.0
+    envelope, lines = survey.envelopes[axis], survey.lines[equation.name]
+    given = sample(equation.volatility[axis], equation, survey.equations, lines)
+    noise = np.median(np.abs(given / envelope.coordinate.unit(lines[equation.axes[axis]])))
+    return float(noise) * survey.memory**0.5 / max(envelope.deviations)
+
+
 def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regularity:
     """For levels that refine this base, whose iterations may take this relative `slack`."""
     equations, features = survey.equations.values(), survey.features
@@ -81,9 +108,6 @@ def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regular
     slanted = any([e.slanted for e in equations]) and not base.corrected
     ragged = any([found.ragged for found in survey.along])
     creased = any([own in e.operator for found in survey.along for own in found.slanting for e in equations])
-    activities = [
-        y for own in survey.laws.values() for law in own if (y := getattr(law, "activity", None)) is not None
-    ]
     jumping = JUMP in (features.anchored, features.oblique)
     return Regularity(
         rough=steered or obstacle or any([e.sets or e.choices for e in equations]),
@@ -100,5 +124,5 @@ def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regular
         logarithmic=bool(survey.searches or sloped) and features.anchored == JUMP,
         slack=slack * (TAIL if base.scheme.exponential else iterates),
         order=base.order,
-        doubt=_SMALL_JUMPS + _UNBOUNDED_DRIFT * max(max(activities) - 1, 0.0) if activities else 0.0,
+        doubt=_levy_doubt(survey),
     )

@@ -23,6 +23,8 @@ REMEMBERED, _REMEMBERED_ROUGH = 0.35, 0.5
 _AGREEMENT = {2: 0.5, 1: 0.125}
 #: They are far apart if they differ by over this share of it.
 _UNSETTLED = 0.5
+#: Changes grow if they are this many times those on twice the spacing.
+_GROWING = 1.5
 #: The two leading powers of the spacing that an error may have: if the solution is smooth, and if it has a singular
 #: point or a switching control. They may also be these: if the error is of first order, and if it has h² ln h.
 SERIES, FIRST_ORDER, LOGARITHMIC = ((2, 4), (2, 3)), (1, 2), (2, 2)
@@ -99,6 +101,17 @@ def extrapolate(
         supported = (last <= _AGREEMENT[power] * correction) & (bound < error) & ~barred
         value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
     return value, error
+
+
+def emerging(values: Sequence[Array], noise: Array, variation: float) -> Array:
+    """What may be still to come, if the last four levels' changes go one way and grow.
+
+    That is a layer much thinner than a cell. With a width δ and a slope s it moves u by δs, of which a level shows
+    only δ²s/h. So the whole is the geometric mean of what is seen and the `variation` of u across a cell.
+    """
+    first, second, third = np.diff(values[-4:], axis=0)
+    growing = (third / first > _GROWING) & (second / first > _GROWING / 2) & (np.abs(first) > noise)
+    return growing * np.sqrt(np.abs(third) * variation)
 
 
 def creep(limits: Sequence[Array], value: Array) -> Array:

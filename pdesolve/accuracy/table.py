@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..schemes.level import Level
-from .free_boundary import FREE_BOUNDARY, free_boundary_error
+from .free_boundary import FREE_BOUNDARY, false_contact, free_boundary_error
 from .regularity import Regularity
 from .richardson import (
     FIRST_ORDER,
@@ -20,6 +20,7 @@ from .richardson import (
     SERIES,
     at_observed_order,
     creep,
+    emerging,
     extrapolate,
     extrapolate_fractional,
     extrapolate_high_order,
@@ -37,6 +38,10 @@ _IRREGULAR = 0.1
 #: extrapolations' first change, unless they are gathering speed.
 _THIRD_ORDER, _LINGERING = 3.0, 0.3
 _ROUNDING = 1e-14
+#: Changes under this share of the value may be rounding. At a multiple of 1, u varies by its size over so many cells.
+_NOISE, _CELLS = 1e-11, 2.0
+#: Levels whose sizes are this factor apart say nothing of the solution's.
+_WILD = 100.0
 
 #: The name of the error that refinement itself shows.
 DISCRETIZATION = "spacing and steps"
@@ -110,8 +115,9 @@ class RichardsonTable:
 
     @property
     def scale(self) -> float:
-        """The size of the unknown near the points: the least, so that a wild level cannot loosen the tolerance."""
-        return max(min([level.scale for level in self.levels]), self.data_scale)
+        """The size of the unknown near the points, if levels agree on it. Wild ones must not loosen the tolerance."""
+        scales = [level.scale for level in self.levels]
+        return max(min(scales) * (max(scales) < _WILD * min(scales)), self.data_scale)
 
     @property
     def held(self) -> list[Level]:
@@ -175,12 +181,20 @@ class RichardsonTable:
             if regularity.super_contact and not axes
             else free_boundary_error(self.levels[-1], time, points, finest, not axes, regularity.ragged)
         )
+        if regularity.obstacle and not axes:
+            doubt = doubt + false_contact(self.levels[-2], self.levels[-1], time, points)
         with np.errstate(all="ignore"):
             if regularity.order > 2:
                 value, error = extrapolate_high_order(ratio, values, regularity.order)
             else:
                 dropped = self.dropped and self.dropped[0].read(time, points, axes)
                 value, error = self._second_order(regularity, values, dropped, barred, not axes)
+                if not axes:
+                    size, cells = self.levels[-1].scale, _CELLS * self.multiples[-1]
+                    noise = (_NOISE + 0.1 * regularity.slack) * (
+                        np.abs(value) + self.floor
+                    ) + _ROUNDING * size
+                    error = np.maximum(error, emerging(values, noise, size / cells))
         iteration = (regularity.slack + _ROUNDING) * np.abs(value) + regularity.slack * self.floor * (
             not axes
         )

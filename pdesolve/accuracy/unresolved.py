@@ -1,4 +1,4 @@
-"""A step in u that stays within a point's cell on every level. All then agree, on their nearest node's value."""
+"""What no level resolves, so that all could agree on a wrong answer."""
 
 from __future__ import annotations
 
@@ -15,6 +15,22 @@ from .table import RichardsonTable
 #: A step is over this share of the unknown's size on the finest level, and over this share of what it was on the
 #: coarsest, whose cells are at least twice as long.
 _LARGE, _KEPT = 0.05, 0.8
+#: Steps miss about this share of what a singular coefficient holds beyond their reach.
+_MISSED = 0.25
+
+
+def refuse_unresolved_times(survey: Survey, rtol: float) -> None:
+    """Refuse a coefficient that steps cannot follow."""
+    for label in survey.in_time.unresolved:
+        raise Shortfall(
+            f"{label} changes too often in time for steps to follow it. Give its average over longer periods."
+        )
+    for share, time, label in survey.in_time.singular:
+        if _MISSED * share > rtol:
+            raise Shortfall(
+                f"{label} is singular at t={time:g}, and {share:.1g} of its integral lies closer than steps can get. "
+                f"Ask for rtol={1.5 * _MISSED * share:.1g}, or change the time variable so that it is bounded."
+            )
 
 
 def refuse_unresolved_steps(survey: Survey, tables: Mapping[str, RichardsonTable]) -> None:

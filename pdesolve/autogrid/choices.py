@@ -12,7 +12,7 @@ import numpy as np
 
 from ..grids.axis import Axis, DiscreteAxis
 from ..grids.time_grid import SteadyState, TimeGrid
-from ..operators.boundaries import Boundary, FarField, LinearBoundary, NeumannBoundary
+from ..operators.boundaries import Boundary, DirichletBoundary, FarField, LinearBoundary, NeumannBoundary
 from ..operators.controls import each, extremes
 from ..operators.treatment import Closures, Differencing, Treatment
 from ..schemes.catalogue import SCHEMES, Method
@@ -61,6 +61,7 @@ def discretization_of(
             survey.guesses[name],
             restarts[name],
             _integrated(survey, equation) if order == 2 else frozenset(),
+            survey.rests[name],
         )
         for name, equation in equations.items()
     }
@@ -88,6 +89,7 @@ def discretization_of(
         treatments,
         survey.features,
         kept,
+        survey.memory or 1.0,
         power if varies or not scheme.exponential else 0,
         varies,
         order + 1,
@@ -212,8 +214,7 @@ def _differencing(
             boundary = steady_boundary(
                 survey.equations, equation, face, axis, side, boundary, fit, envelope.scenarios[0]
             )
-        # Jumps, or a drift that fans paths out, can make a line grow by far more than u ever does.
-        growing = (envelope.jumps or envelope.compression > 1) and survey.refining and not equation.stationary
+        growing = envelope.leaps and survey.refining
         if type(boundary) is FarField and boundary.levels_off and growing:
             boundary = NeumannBoundary()
         if type(boundary) is FarField and _confines(survey, equation, axis, growth.rates[side]):
@@ -222,6 +223,10 @@ def _differencing(
             boundary = NeumannBoundary() if free else replace(boundary, confines=True)
         if type(boundary) is FarField and survey.refining and equation.correlation:
             boundary = replace(boundary, tilt=growth.tilts[side])
+        if isinstance(boundary, DirichletBoundary) and any(
+            [boundary.value in a.discontinuous for a in survey.along]
+        ):
+            boundary = replace(boundary, discontinuous=True)
         boundaries.append(boundary)
     upwind = not central and _needs_upwinding(survey, equation, axis, scheme)
     filtered = not upwind and axis in equation.drift and not envelope.diffuses

@@ -36,6 +36,9 @@ DISCRETE_SCENARIOS = 8
 LIFETIMES, UNDISCOUNTED_MEMORY = 2.0, 30.0
 #: A volatility this many times that at the points reaches infinity at once; truncating further out changes nothing.
 EXPLOSIVE = 30.0
+#: By a cut, a volatility grows with the distance if their squared ratio, over the horizon, is this. If it did not
+#: grow, that would be 0.04.
+PROPORTIONAL_NOISE = 0.5
 #: A control will hold back a drift that would run away. Until it is known, the state keeps within this many times
 #: its own size, and has a deviation of at least this share of it.
 STEERED_ROOM, STEERED_DEVIATION = 10.0, 0.5
@@ -52,8 +55,10 @@ FREQUENT_JUMPS = 2.0
 JUMP_SPREAD = 0.8
 #: The tails of a jump beyond this probability do not count toward its deviation, which they could make infinite.
 JUMP_TAIL = 1e-4
-#: A jump to zero is followed only down to this share of the price, below which u is a line.
+#: A jump to zero is followed only down to this share of the price, below which u is taken to be a line.
 DEEPEST_FALL = 1e-3
+#: The search is widened at most so often, for data that change beyond it.
+DEPARTURES = 3
 #: Deviations of room beyond a feature, so that one at the edge of the search is still well inside the grid.
 FEATURE_MARGIN = 3.0
 
@@ -61,6 +66,8 @@ FEATURE_MARGIN = 3.0
 
 #: Samples along an axis, and the lines in the other variables along which they are taken.
 SAMPLES, LINES = 1025, 8
+#: Time is scanned at about this many.
+TIME_SAMPLES = 4096
 #: Those lines lie within this many deviations of the drift.
 LINE_SPREAD = 3.5
 #: Data that seem flat are sampled again: on this many lines if they read other axes, or else this much more finely.

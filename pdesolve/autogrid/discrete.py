@@ -19,7 +19,19 @@ def envelope_of(states: States, points: tuple[float, float], jumps: float) -> En
     scenarios = list(dict.fromkeys([float(states.nearest(0.5 * sum(points))), *some.tolist()]))
     span = hi - lo
     return Envelope(
-        IDENTITY, ends, (span, span), ((lo, lo), (hi, hi)), ends, ends, scenarios, 0, False, jumps, 0, span
+        IDENTITY,
+        ends,
+        (span, span),
+        ((lo, lo), (hi, hi)),
+        ends,
+        ends,
+        scenarios,
+        0,
+        False,
+        jumps,
+        0,
+        span,
+        False,
     )
 
 

@@ -1,4 +1,4 @@
-"""The drifts and volatilities along one axis at a time, and the coordinate that suits each axis."""
+"""The drifts and volatilities along one axis at a time."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..grids.coordinates import IDENTITY, Arcsine, Coordinate, Logarithm, Logit, SquareRoot
 from ..operators.controls import each, extremes
 from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation, Equations
@@ -21,11 +20,6 @@ from .sampling import sample, scattered
 Laws = Mapping[str, tuple[Any, ...]]
 
 _TIMES = ((np.arange(16) + 0.5) / 16).reshape(1, 1, 1, -1)
-#: Distances from an end, as shares of the way to the points. A power law is read between the first and the last. The
-#: one between stands in for the last, where a drift happens to change its sign.
-_NEAR_END = np.array([1e-9, 1e-6, 1e-5])
-#: Between those, a drift falls by the first factor if it vanishes as a square root, and by the second if barely.
-_FALL, _SLOW_FALL = 0.01, 0.5
 _EVEN = np.full(_TIMES.size, 1 / _TIMES.size)
 #: The most times at which coefficients are sampled.
 _MOST_TIMES = 256
@@ -169,90 +163,6 @@ class Dynamics(NamedTuple):
             float(np.abs(self.values(e, e.volatility.get(axis), axis, np.array(x))).max())
             for e in self.equations.values()
         )
-
-
-def coordinate_for(dynamics: Dynamics, axis: int) -> Coordinate:
-    """The coordinate in which the state spreads evenly."""
-    (lo, hi), (least, most) = dynamics.equations.first.domain[axis], dynamics.ranges[axis]
-    centre = float(dynamics.scenarios[axis][0])
-    kind, upper = (_toward(dynamics, axis, end) if math.isfinite(end) else Coordinate for end in (lo, hi))
-    volatility = dynamics.volatility(axis, centre) if math.isfinite(hi) or kind is Coordinate else 0.0
-    spread = volatility * math.sqrt(dynamics.memory)
-
-    def truncated(end: float, own: type[Coordinate]) -> bool:
-        """Whether an end that is never reached is better left out: the data are singular there, or it is remote."""
-        if own is not Logarithm or end in (least, most):
-            return False
-        if dynamics.refining and math.isinf(lo):
-            return True  # The mirror image of a price.
-        return volatility > 0 and (
-            spread > C.REMOTE_END * abs(centre - end) or not _finite_at(dynamics, axis, end)
-        )
-
-    if truncated(hi, upper):
-        return Logit(lo, hi) if kind is Logarithm and least > lo else Logarithm(hi, -1.0)
-    if dynamics.refining and math.isinf(lo) and upper is not Coordinate:
-        return SquareRoot(hi, -1.0)
-    if kind is Coordinate:
-        # Above a barrier, a price still spreads evenly in its logarithm.
-        far_apart = 0 < C.ORDERS_APART * lo < hi
-        geometric = far_apart and dynamics.volatility(axis, 2 * centre) > C.PROPORTIONAL * volatility
-        return Logarithm(0.0) if geometric else IDENTITY
-    if math.isinf(hi):
-        return SquareRoot(lo) if least <= lo else kind(lo)
-    if volatility > 0 and upper is not Coordinate:
-        if not truncated(lo, kind):
-            return Arcsine(lo, hi)
-        return Logit(lo, hi) if upper is Logarithm and most < hi else Logarithm(lo)
-    linear = not any(e.sets or e.fields for e in dynamics.equations.values())
-    modest = linear and spread < C.MODEST_SPREAD * (centre - lo) and C.MODEST_RANGE * (least - lo) > most - lo
-    return SquareRoot(lo) if least <= lo or (modest and _finite_at(dynamics, axis, lo)) else kind(lo)
-
-
-def _toward(dynamics: Dynamics, axis: int, end: float) -> type[Coordinate]:
-    """The mildest kind of coordinate that any unknown's dynamics ask for, toward a finite end."""
-    x, kinds = end + (dynamics.scenarios[axis][0] - end) * _NEAR_END, set[type[Coordinate]]()
-    for equation in dynamics.equations.values():
-        volatility = np.abs(dynamics.values(equation, equation.volatility.get(axis), axis, x))
-        near, far = float(volatility[0].max()), float(volatility[-1].max())
-        power = (
-            math.log(far / near) / math.log(_NEAR_END[-1] / _NEAR_END[0])
-            if near > 0 and far > 0
-            else math.inf
-        )
-        if power >= C.GEOMETRIC_POWER:
-            drift = dynamics.values(equation, equation.drift.get(axis), axis, x)
-            # Where no control could steer away, the value may be infinite, or steeper than any node resolves.
-            slowly = dynamics.refining and equation.steers(axis) and not far
-            falls = np.abs(drift[0]) <= (_SLOW_FALL if slowly else _FALL) * np.abs(drift[-2:]).max(axis=0)
-            every = (
-                np.all if (dynamics.refining or equation.interventions) and equation.steers(axis) else np.any
-            )
-            stated = equation.ends[axis][int(end > dynamics.scenarios[axis][0])]
-            if slowly and stated and stated.value:
-                kinds.add(Coordinate)
-            elif every(falls) or (far > 0 and every(falls | (drift[0] > 0))):
-                kinds.add(Logarithm)
-            else:  # The drift toward a state constraint slows as the root of the distance.
-                kinds.add(SquareRoot if slowly and not stated and equation.responsive else Coordinate)
-        else:
-            kinds.add(SquareRoot if power > C.ROOT_POWER else Coordinate)
-    return Coordinate if Coordinate in kinds else SquareRoot if SquareRoot in kinds else Logarithm
-
-
-def _finite_at(dynamics: Dynamics, axis: int, end: float) -> bool:
-    return all(
-        np.isfinite(dynamics.sampled(equation, coefficient, axis, np.array([end]))).all()
-        for equation in dynamics.equations.values()
-        for coefficient in (equation.terminal, *equation.operator, *equation.obstacles, *_payments(equation))
-    )
-
-
-def _payments(equation: Equation) -> list[Coefficient]:
-    """The distinct values of the events that take no decision."""
-    return list(
-        {e.value.identity: e.value for e in equation.events if e.value and not e.decision.sets}.values()
-    )
 
 
 def middles(ranges: Sequence[tuple[float, float]], domain: Sequence[tuple[float, float]]) -> list[float]:

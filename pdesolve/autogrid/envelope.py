@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..grids.coordinates import Coordinate
+from . import constants as C
 
 
 class Envelope(NamedTuple):
@@ -32,11 +33,25 @@ class Envelope(NamedTuple):
     compression: float
     #: The scale on which u may vary at the points, if that is far less than a deviation; and else the deviation.
     resolution: float
+    #: Whether jumps, or a drift or a volatility that grows with the distance, can make a line grow far faster than u.
+    leaps: bool
+    #: The logarithm of the factor by which the search was widened, to reach remote data.
+    remote: float = 0.0
 
     @property
     def scales(self) -> float:
         """The logarithm of the deviation over the resolution: usually 0."""
         return math.log(max(self.deviations) / self.resolution)
+
+    def reaching(self, side: int, z: float, domain: tuple[float, float]) -> Envelope:
+        """With one side cut beyond z."""
+        room, search, cuts = C.SEARCH_MARGIN * max(self.deviations), list(self.search), list(self.truncation)
+        lo, hi = self.coordinate.span(*domain)
+        search[side] = cuts[side] = (
+            min(max(z + room, search[1]), hi) if side else max(min(z - room, search[0]), lo)
+        )
+        remote = self.remote + 0.5 * math.log((search[1] - search[0]) / (self.search[1] - self.search[0]))
+        return self._replace(search=(search[0], search[1]), truncation=(cuts[0], cuts[1]), remote=remote)
 
     def deviation(self, z: float) -> float:
         """The standard deviation for a start at z."""

@@ -64,9 +64,7 @@ def far_fields(
 
     def growths() -> dict[str, Growth]:
         return {
-            name: _growth_of(
-                shape, lines[name], along, coordinate, cuts, truncated, centre, envelope.jumps > 0
-            )
+            name: _growth_of(shape, lines[name], along, coordinate, cuts, truncated, centre, envelope.leaps)
             if shape and any(truncated)
             else Growth(flat=(not shape, not shape))
             for name, shape in shapes.items()
@@ -91,9 +89,12 @@ def _growth_of(
     ends: Sequence[float],
     truncated: Sequence[bool],
     centre: float,
-    jumping: bool,
+    remote: bool,
 ) -> Growth:
-    """Whether the data are a power, an exponential or a parabola toward each truncated end, far from the `centre`."""
+    """Whether the data are a power, an exponential or a parabola toward each truncated end, far from the `centre`.
+
+    If the state can get to `remote` places, data that level off out there count as flat.
+    """
     span = coordinate.far.forward(np.array(ends))
     step = min((span[1] - span[0]) * _STRIDE, _LONGEST_STRIDE if coordinate.geometric else math.inf)
     owns = [coordinate.toward(side) for side in (0, 1)]
@@ -119,15 +120,13 @@ def _growth_of(
                 rates[side] = rate
                 shapes.add(rate)
                 continue
-        if ratios and jumping:
-            remote = own.back(
+        if ratios and remote:
+            far = own.back(
                 y[side][-side] + (2 * side - 1) * (_REMOTE[0] if own.geometric else _REMOTE[1] * step)
             )
-            line = (
-                np.ptp(samples, axis=1).max() * abs(remote - ends[side]) / np.ptp(x[4 * side : 4 * side + 4])
-            )
+            line = np.ptp(samples, axis=1).max() * abs(far - ends[side]) / np.ptp(x[4 * side : 4 * side + 4])
             with contextlib.suppress(ProblemError):  # A table need not reach so far.
-                flat[side] = bool(np.abs(on_lines(np.full(1, remote)) - samples).max() < _LEVEL * line)
+                flat[side] = bool(np.abs(on_lines(np.full(1, far)) - samples).max() < _LEVEL * line)
         if ratios and own.geometric:
             shapes.add(own.linear_growth)  # A line is here an exponential too, and no mild growth.
         elif ratios and not coordinate.square_root:

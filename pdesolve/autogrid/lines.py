@@ -47,6 +47,29 @@ def lines_through(
     return lines
 
 
+def times_between(breaks: Sequence[float], horizon: float) -> dict[str, Array]:
+    """Times for the usual lines, such that each of a few segments has two. What is on in one alone is then seen."""
+    if not 0 < len(breaks) < C.LINES // 2:
+        return {}
+    edges, segment = np.array([0.0, *sorted(breaks), horizon]), np.arange(C.LINES) % (len(breaks) + 1)
+    return {"t": edges[segment] + np.diff(edges)[segment] * scattered(C.LINES, 3)}
+
+
+def with_windows(lines: Arguments, coefficient: Coefficient, equation: Equation) -> Arguments:
+    """With two more lines between any two numbers that a coefficient mentions, in case it is on only there."""
+    for along, (lo, hi) in zip(equation.axes, equation.domain):
+        if along in coefficient.names and not coefficient.seamless:
+            usual, numbers = lines[along][: C.LINES], coefficient.mentions
+            room = 0.25 * np.ptp(usual)
+            edges = max(usual.min() - room, lo), min(usual.max() + room, hi)
+            if 0 < (inside := numbers[(edges[0] < numbers) & (numbers < edges[1])]).size <= C.LINES:
+                marks, count = np.array([edges[0], *inside, edges[1]]), len(lines["t"])
+                more = (marks[:-1] + np.outer([0.4, 0.7], np.diff(marks))).ravel()
+                lines = each(functools.partial(np.resize, new_shape=count + more.size), lines)
+                lines[along][count:] = more
+    return lines
+
+
 @functools.lru_cache(8)
 def even_shares(samples: int) -> Array:
     # The irregular offsets keep round numbers from falling exactly on, or midway between, the samples.

@@ -245,6 +245,8 @@ def _is_explosive(survey: Survey, equation: Equation) -> bool:
 
 def _is_smooth(survey: Survey) -> bool:
     """Whether u should be smooth on the scale of a coarse grid, once it has diffused."""
+    if any(survey.rests.values()):
+        return False
     for axis, (envelope, found) in enumerate(zip(survey.envelopes, survey.along)):
         if found.creased or envelope.scales or envelope.transport > C.HIGH_ORDER_TRANSPORT:
             return False

@@ -12,6 +12,7 @@ import numpy as np
 from .._types import Array
 from ..errors import ConvergenceError, ProblemError
 from ..schemes.catalogue import SCHEMES
+from ..schemes.discretization import Side
 from ..schemes.level import Level
 from ..schemes.march import march
 from ..schemes.unknown import Iteration
@@ -21,6 +22,7 @@ from . import constants as C
 from .choices import discretization_of, follows_growth
 from .closed_loop import pens_under
 from .guesses import Guess
+from .remote import departures_of, is_felt
 from .sizes import coarsest
 from .survey import Survey, survey_of
 
@@ -34,11 +36,38 @@ def surveyed(
 ) -> Survey:
     """The survey, with the policy of a coarse solve in place of any control that had to be guessed.
 
+    To a tolerance, it also reaches any remote change of the data that the points feel.
+
     An `earlier` one, of the same problem on other axes, spares the scan in time. It also says how the controls enter:
     a change of axes leaves that as it is, but can hide it in rounding.
     """
+    survey, reach = _piloted(equations, points, given, refining, earlier, {}), dict[Side, float]()
+    if not (refining and points and survey.memory and len(survey.continuous) <= 3):
+        return survey
+    for _ in range(C.DEPARTURES if not earlier or any([e.remote for e in earlier.envelopes]) else 0):
+        if not (departures := departures_of(survey)):
+            break
+        reach |= {side: own.first for side, own in departures.items()}
+        try:
+            wide = _piloted(equations, points, given, refining, survey, reach)
+        except ProblemError:  # So far out, a function may fail.
+            break
+        if not is_felt(wide, departures, points):
+            break
+        survey = wide
+    return survey
+
+
+def _piloted(
+    equations: Equations,
+    points: Sequence[Array] | None,
+    given: Mapping[int, Array],
+    refining: bool,
+    earlier: Survey | None,
+    reach: Mapping[Side, float],
+) -> Survey:
     look = functools.partial(
-        survey_of, equations, points, given, refining, searches=earlier and earlier.searches
+        survey_of, equations, points, given, refining, searches=earlier and earlier.searches, reach=reach
     )
     survey, first = look(earlier=earlier), equations.first
     penned = len(first.continuous) == 1 and all([equation.interventions for equation in equations.values()])

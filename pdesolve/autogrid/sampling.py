@@ -34,3 +34,9 @@ def sample(
         elif name not in arguments and name in equation.choices:
             missing[name] = extremes({name: equation.choices[name]})[name][-1]
     return coefficient.unchecked({**arguments, **missing} if missing else arguments)
+
+
+def amounts_of(equation: Equation) -> list[Coefficient]:
+    """The terminal data, the obstacles, and the distinct values of the events that take no decision."""
+    paid = {e.value.identity: e.value for e in equation.events if e.value and not e.decision.sets}
+    return [equation.terminal, *equation.obstacles, *paid.values()]

@@ -11,7 +11,6 @@ import numpy as np
 from .._types import Array
 from ..grids.axis import Stretching
 from ..grids.coordinates import IDENTITY
-from ..grids.features import JUMP
 from ..operators.event_chain import Function
 from ..spec.equation import Equation, Equations
 from . import constants as C
@@ -92,35 +91,6 @@ def stretching_of(
     return Stretching(coordinate, np.array(centres), bounds, truncated, nodes)
 
 
-def layers_of(
-    equations: Equations, axis: int, envelope: Envelope, features: AxisFeatures
-) -> list[tuple[float, float]]:
-    """The narrow features, as position and width, of an equation that responds to the slope of rough data.
-
-    What one unknown makes of another's slope is singular at each anchor, and the more so by a square-root end, where
-    the data are slow to smooth. A wider layer at a jump does on a line, where levels are cheap, and for an unknown
-    that reads its own slope, as Newton's method struggles in a thin one.
-    And a steered drift feeds on the ripples of central differences, which a jump sheds until its cells are shorter
-    than σ²/μ. On a line, upwinding prevents those.
-    """
-    coordinate, several = envelope.coordinate, len(equations.first.continuous) > 1
-    anchors = coordinate.forward(np.array(features.anchors)).tolist() * bool(features.anchored)
-    layers = []
-    if equations.shares_slopes and several:
-        layers = [(z, C.SHARED_JUMP if features.anchored == JUMP else C.SHARED_KINK) for z in anchors]
-        if coordinate.square_root:
-            layers += [(z, C.SHARED_END) for z in envelope.truncation if z in coordinate.limits]
-    elif features.anchored == JUMP and equations.reads_slopes:
-        layers = [(z, C.SLOPED_JUMP) for z in anchors]
-    elif features.anchored == JUMP and several and equations.first.steers(axis):
-        layers = [(z, C.STEERED_JUMP / min(max(envelope.peclet, 1.0), C.STEEPEST) ** 2) for z in anchors]
-    widths = [(z, share * envelope.deviation(z)) for z, share in layers]
-    spans = [
-        coordinate.back(min(z, coordinate.limits[1] - width) + np.array([0, width])) for z, width in widths
-    ]
-    return [(float(lo), float(hi - lo)) for lo, hi in spans]
-
-
 def _merged(wanted: Sequence[tuple[float, float]]) -> list[tuple[float, float, float]]:
     """A few rows of centre, width and weight that cover all the (z, width) pairs."""
     ordered, radius = sorted(wanted), 2.0
@@ -157,6 +127,10 @@ def window_of(
     unit = 1.0 if coordinate.geometric else 1 / growth if growth and coordinate is IDENTITY else math.inf
     spare, near = C.WINDOW * unit, C.WINDOW_FEATURES * unit
     near = min(near, C.WINDOW_FEATURES * envelope.resolution) if envelope.scales else near
+    if envelope.remote:
+        near = min(
+            near, envelope.paths[1][1] - envelope.paths[0][0] + C.TRUNCATION * max(envelope.deviations)
+        )
     spare, (least, most) = min(envelope.resolution, spare), coordinate.limits
     seen = [lo, hi, *[z for z in coordinate.forward(np.array(anchors)).tolist() if lo - near < z < hi + near]]
     lo, hi = coordinate.back(np.array([max(min(seen) - spare, least), min(max(seen) + spare, most)])).tolist()

@@ -17,7 +17,8 @@ from ..operators.controls import ControlSearch
 from ..operators.events import terminal_axes, terminal_data
 from ..operators.levy_measure import LevyMeasure
 from ..operators.size_law import SizeLaw
-from ..schemes.discretization import DataFeatures
+from ..operators.treatment import Rest
+from ..schemes.discretization import DataFeatures, Side
 from ..schemes.level import Level
 from ..spec.coefficient import unchecked
 from ..spec.equation import Equations
@@ -30,9 +31,11 @@ from .far_field import Growth, earnings, far_fields
 from .features import AxisFeatures, Probe, features_along
 from .guesses import Guesses, guesses_for
 from .lattice import lattice_of
-from .lines import lines_through
+from .layers import killing_layers, layers_of
+from .lines import lines_through, times_between
 from .patches import patch_of
-from .stretching import ends_of, layers_of, narrowed, region_of, stretching_of, window_of
+from .rests import rests_of
+from .stretching import ends_of, narrowed, region_of, stretching_of, window_of
 from .time_features import TimeFeatures, features_in_time
 from .truncation import envelopes_of
 
@@ -55,6 +58,7 @@ class Survey(NamedTuple):
     in_time: TimeFeatures
     #: Whether the data may have a feature for the drift to carry.
     carries: Sequence[bool]
+    rests: Mapping[str, Sequence[Rest]]
     growths: Mapping[str, Sequence[Growth]]
     stretchings: Sequence[Stretching]
     laws: Laws
@@ -91,12 +95,13 @@ def survey_of(
     earlier: Survey | None = None,
     pens: Mapping[int, tuple[float, float]] | None = None,
     searches: Mapping[str, ControlSearch] | None = None,
+    reach: Mapping[Side, float] = {},
 ) -> Survey:
     """Look at the equations around the points of interest, or all over if there are none.
 
     `guesses` stand for the controls that have no useful extremes. By default they are made for the unbounded
     controls and the `wide` ones. What does not depend on them is taken from an `earlier` survey. For `pens`,
-    see `Dynamics`. The `searches` are found, unless they are given.
+    see `Dynamics`. The `searches` are found, unless they are given. Ends must also `reach` these places in z.
     """
     first, axes = equations.first, range(len(equations.first.axes))
     spans = [(given[axis][0], given[axis][-1]) if axis in given else first.domain[axis] for axis in axes]
@@ -124,6 +129,9 @@ def survey_of(
         # The rates have been averaged over a few even times, which miss a pulse and may alias a cycle.
         envelopes = envelopes_of(dynamics.between(in_time.breaks + in_time.stops), laws)
         lines = {name: lines_through(envelopes, equation, C.LINES) for name, equation in equations.items()}
+        lines = {name: own | times_between(in_time.breaks, dynamics.memory) for name, own in lines.items()}
+    for (axis, side), z in reach.items():
+        envelopes[axis] = envelopes[axis].reaching(side, z, first.domain[axis])
     data = terminal_data(equations, unchecked)
 
     along, extents, lattices = list[AxisFeatures](), [], {}
@@ -143,7 +151,7 @@ def survey_of(
         most = C.KNOTS[min(len(first.continuous), 3) - 1] * refining
         if any([len(own.knots) > C.SHARED_KNOTS for own in along]):
             most = min(most, C.SHARED_KNOTS)
-        found = features_along(equations, data, envelopes, lines, axis, probe, most)
+        found = features_along(equations, data, envelopes, laws, lines, axis, probe, most)
         extents.append(ends_of(envelope, first.domain[axis], found.anchors))
         knots = [x for x in found.knots if extents[-1][0][0] < x < extents[-1][0][1]]
         if refining and (lattice := lattice_of(equations, lines, axis, extents[-1], found.anchors + knots)):
@@ -159,10 +167,14 @@ def survey_of(
             )
 
     anchored = max([found.anchored for found in along])
-    for axis, found in enumerate(along if refining and anchored else ()):
+    for axis, found in enumerate(along if refining else ()):
+        layers = layers_of(equations, axis, envelopes[axis], found) if anchored else []
         along[axis] = found._replace(
-            narrow=[*found.narrow, *layers_of(equations, axis, envelopes[axis], found)]
+            narrow=[*found.narrow, *layers, *killing_layers(equations, lines, axis, found)]
         )
+
+    rests = rests_of(equations, envelopes, laws, lines, along, points if refining else None)
+    resting = {rest.along for own in rests.values() for rest in own}
 
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
     stretchings, carries, windows = [], [], []
@@ -211,7 +223,7 @@ def survey_of(
         creases=[lattices[a].places if a in lattices else along[a].creases for a in axes],
         anchored=anchored,
         oblique=oblique,
-        averaged=[envelope.diffuses for envelope in envelopes],
+        averaged=[e.diffuses and name not in resting for name, e in zip(first.axes, envelopes)],
         window=windows,
         lattices=lattices,
         ridge=_ridge(along) if refining else None,
@@ -228,6 +240,7 @@ def survey_of(
         features,
         in_time,
         carries,
+        rests,
         growths,
         stretchings,
         laws,

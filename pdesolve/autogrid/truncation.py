@@ -14,8 +14,9 @@ from ..kernels.envelope import envelopes
 from ..operators.levy_measure import LevyMeasure
 from . import constants as C
 from . import discrete
+from .coordinate import coordinate_for
 from .displacement import displacement_of
-from .dynamics import Dynamics, Laws, coordinate_for, off_ends
+from .dynamics import Dynamics, Laws, off_ends
 from .envelope import Envelope
 
 # The rows of the rates along an axis: over scenarios and controls, the lowest, typical and highest drift, the
@@ -51,7 +52,7 @@ def envelopes_of(dynamics: Dynamics, laws: Laws) -> list[Envelope]:
                 states, dynamics.ranges[axis], _transitions(dynamics, axis, states.nodes)
             )
         else:
-            coordinate = found[axis].coordinate if axis in found else coordinate_for(dynamics, axis)
+            coordinate = found[axis].coordinate if axis in found else coordinate_for(dynamics, laws, axis)
             found[axis] = _envelope(dynamics, laws, axis, coordinate)
         scenarios = [
             np.array(found[axis].scenarios) if a == axis else x for a, x in enumerate(dynamics.scenarios)
@@ -181,7 +182,20 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
         jumps=moves.jumps,
         compression=compression,
         resolution=resolution,
+        leaps=moves.jumps > 0
+        or compression > 1
+        or (not own.geometric and _fans_out(dynamics, line, rates, x)),
     )
+
+
+def _fans_out(dynamics: Dynamics, line: Array, rates: Array, reached: Array) -> bool:
+    """Whether, by the cuts, the state moves in proportion to its distance, though it does not near the points."""
+    if not dynamics.refining:
+        return False
+    ends = np.array([reached[0, _TRUNCATION, 0], reached[-1, _TRUNCATION + 1, 1]])
+    distances = ends - reached[[0, -1], _DRIFT, [0, 1]]
+    growth = (np.interp(ends, line, rates[_WILD]) / distances) ** 2 * dynamics.memory
+    return bool(np.any(growth > C.PROPORTIONAL_NOISE))
 
 
 def _local_scale(line: Array, rates: Array, starts: Array, horizon: float) -> tuple[float, list[float]]:

@@ -102,6 +102,13 @@ def split_at(nodes: Array, anchors: Array) -> Array:
     return split
 
 
+def beside(nodes: Array, anchors: Array, side: int) -> Array:
+    """The nodes, with the anchored ones just below (0) or just above (1) their place."""
+    moved = nodes.flatten()
+    moved[anchors] = split_at(moved, anchors)[anchors + np.arange(anchors.size) + side]
+    return moved
+
+
 @kernel
 def _split(nodes: Array, anchors: Array, out: Array) -> None:
     passed = 0

@@ -153,6 +153,7 @@ class Operator:
                     self.demands.monotone,
                     self.demands.compared,
                     self.demands.phase,
+                    not self.treatment.discontinuous.isdisjoint(jump.to.values()),
                 )
                 for jump, law in zip(self.equation.jumps, self.treatment.laws)
             ]
@@ -326,7 +327,7 @@ class Operator:
             (equation.cap, math.inf, np.minimum),
         ):
             if obstacle in self.treatment.discontinuous:
-                bound = tighter(*self._values.limits(obstacle, arguments))
+                bound = tighter(tighter(*self._values.limits(obstacle, arguments)), obstacle(arguments))
             else:
                 bound = np.float64(absent) if obstacle is None else obstacle(arguments)
             bounds.append(bound.reshape((1,) * (self.grid.ndim - bound.ndim) + bound.shape))

@@ -56,6 +56,8 @@ class DirichletBoundary(Boundary):
     """u is given, also beyond the end."""
 
     value: Coefficient
+    #: Whether it jumps across anchors along its face, which then take the mean of the two sides.
+    discontinuous: bool = False
 
     fixed = True
 

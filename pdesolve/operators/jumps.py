@@ -14,6 +14,7 @@ from .._clock import tick
 from .._types import Array
 from ..grids.grid import Grid
 from ..grids.interpolation import tensor_product
+from ..grids.smoothing import beside
 from ..kernels.jumps import Factor, expectation, packed
 from ..kernels.quadrature import summed_rows
 from ..kernels.table import Jumps
@@ -83,7 +84,8 @@ class JumpIntegral(LinearTerm):
 
     The matrix acts on the axes that the jump spans, and is the same for every line along the others. With no
     `to`, it is the identity: a pure change of regime. If levels are to be `compared`, its error must be regular too.
-    It then reads u on fewer nodes where that pays, unless their `phase` is None.
+    It then reads u on fewer nodes where that pays, unless their `phase` is None. If the landing point is
+    `discontinuous` across anchors, their rows are the mean of the two sides'.
 
     Attributes
     ----------
@@ -107,7 +109,9 @@ class JumpIntegral(LinearTerm):
         monotone: bool,
         compared: bool = False,
         phase: float | None = 0.5,
+        discontinuous: bool = False,
     ) -> None:
+        self._sides = (0, 1) if discontinuous else (None,)
         self._compared, self._monotone, self._phase = compared, monotone, phase
         self.jump, self.law, self.equation, self.mesh, self.grid = jump, law, equation, mesh, mesh.grid
         self._width, self._span = 2 if monotone else mesh.width + 1, spanned_axes(jump, equation)
@@ -197,13 +201,16 @@ class JumpIntegral(LinearTerm):
             total = total + np.bincount(cells, gain.ravel(), len(gain) * outside[0].size).reshape(-1, *shape)
         return total[0] if len(total) == 1 else total
 
-    def _landed(self, rows: Sequence[Array], time: Any, sizes: Array) -> list[Array]:
+    def _landed(self, rows: Sequence[Array], time: Any, sizes: Array, side: int | None = None) -> list[Array]:
         """For each spanned axis, where the rows at these indices land: arrays of shape (rows, sizes)."""
         names, to = self.equation.axes, self._to
         point: dict[str, Any] = {name: x[x.size // 2] for name, x in zip(names, self.grid.nodes)}
         point |= {"t": time, "size": sizes[np.newaxis]}
         for axis, index in zip(self._span, rows):
-            point[names[axis]] = self.grid.nodes[axis][index, np.newaxis]
+            x = self.grid.nodes[axis]
+            point[names[axis]] = (x if side is None else beside(x, self.grid.anchors[axis], side))[
+                index, np.newaxis
+            ]
         point |= {names[axis]: move.overflowing(point) for axis, move in to.items()}
         stopped = Landing(self.equation, point, to).stopped
         shape = (*np.shape(time)[:1], rows[0].size, sizes.size)
@@ -240,7 +247,7 @@ class JumpIntegral(LinearTerm):
 
     def _coarsening(self, time: float) -> Coarsening:
         variation = lambda axis, bulk: self._variation(axis, bulk, time)
-        if self.jump.size is None or self.law.discrete:
+        if self.jump.size is None or self.law.discrete or len(self._sides) > 1:
             return Coarsening(self.mesh, {})
         if self._compared and self.mesh.width == 3 and not (self._monotone or self.jump.density):
             if self._phase is None:
@@ -254,6 +261,7 @@ class JumpIntegral(LinearTerm):
         self.restricts = coarse.coarse is not None
         if coarse.kept and self._compared and not any(["t" in move.names for move in self.jump.to.values()]):
             sizes, odds = self.law.rule(min(round(self._points * coarse.finer), 2 * self._fineness))
+        odds = np.tile(odds, len(self._sides)) / len(self._sides)
         kept = [coarse.kept.get(axis, np.arange(self.grid.shape[axis])) for axis in span]
         #: By spanned axis, the index of each row that is integrated.
         self._rows = [index.ravel() for index in np.meshgrid(*kept, indexing="ij")]
@@ -264,11 +272,12 @@ class JumpIntegral(LinearTerm):
         for start in range(0, self._rows[0].size, chunk):
             tick()
             rows = [index[start : start + chunk] for index in self._rows]
+            landed = map(np.hstack, zip(*[self._landed(rows, time, sizes, side) for side in self._sides]))
             weights = [
                 weights_along(mesh, axis, x, width)
                 if axis in self._to
                 else (own.searchsorted(index).reshape(-1, 1, 1), np.ones((index.size, 1, 1)))
-                for axis, own, index, x in zip(span, kept, rows, self._landed(rows, time, sizes))
+                for axis, own, index, x in zip(span, kept, rows, landed)
             ]
             outer = tensor_product(weights[:-1], shape[:-1]) if weights[:-1] else _ALONE
             blocks.append(

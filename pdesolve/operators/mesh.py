@@ -13,6 +13,7 @@ import numpy as np
 from .._types import Array
 from ..grids.differences import FOLDED, NARROW, ONE_SIDED, Bands, Basis, slope_closure
 from ..grids.grid import Grid
+from ..grids.smoothing import beside
 from ..kernels import wide
 from ..kernels.lanes import WIDTH
 from ..kernels.stencil import fill_weights
@@ -257,11 +258,24 @@ class Mesh:
         values = np.empty((np.size(time), nodes.size))
         # Where faces meet, the first has the say.
         for (axis, side, boundary), place in zip(self.closures.dirichlet[::-1], places[::-1]):
-            value = boundary.value({**grid.face(axis, side), "t": time})
+            face = {**grid.face(axis, side), "t": time}
+            value = boundary.value(face)
+            if boundary.discontinuous:
+                below, above = (boundary.value(face | self._beside(axis, limit)) for limit in (0, 1))
+                value = 0.5 * (below + above)
             if obstacles:
                 value = np.clip(value, *(bound[grid.edge(axis, side)] for bound in obstacles))
             values[:, place] = value
         return DirichletNodes(nodes, values, start)
+
+    def _beside(self, face: int, side: int) -> dict[str, Array]:
+        """The other axes' nodes, with the anchored ones just to one side."""
+        grid = self.grid
+        return {
+            name: grid.along(axis, beside(grid.nodes[axis], grid.anchors[axis], side))
+            for axis, name in enumerate(grid.names)
+            if axis != face
+        }
 
 
 @functools.lru_cache(32)

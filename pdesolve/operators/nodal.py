@@ -10,7 +10,7 @@ from .._types import Arguments
 from ..grids.axis import open_grid
 from ..grids.features import JUMP
 from ..grids.grid import Grid
-from ..grids.smoothing import blurred, smoothed, split_at
+from ..grids.smoothing import beside, blurred, smoothed
 from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation
 from .treatment import Treatment
@@ -38,10 +38,11 @@ class NodalValues:
         """A coefficient from just below and from just above the anchors."""
         sides = []
         for side in (0, 1):
-            nodes = [arguments[name].flatten() for name in self.equation.axes]
-            for x, anchors in zip(nodes, self.grid.anchors):
-                x[anchors] = split_at(x, anchors)[anchors + np.arange(anchors.size) + side]
-            sides.append(coefficient({**arguments, **dict(zip(self.equation.axes, open_grid(nodes)))}))
+            nodes = [
+                beside(arguments[name], own, side) for name, own in zip(self.equation.axes, self.grid.anchors)
+            ]
+            point = {**arguments, **dict(zip(self.equation.axes, open_grid(nodes)))}
+            sides.append(coefficient(self.treatment.at_rest(point)))
         return sides
 
     def _share_above(self, arguments: Arguments) -> Any:

@@ -54,6 +54,8 @@ class Discretization(NamedTuple):
     features: DataFeatures
     #: The times at which the solution is kept, 0 first.
     times: tuple[float, ...]
+    #: The horizon, or with none the time over which the state matters. Rates are judged by it, in any unit of time.
+    memory: float
     #: Refinement multiplies the steps by this power of what it multiplies the cells by, so that the error in time
     #: falls as fast as that in space.
     time_power: float = 1

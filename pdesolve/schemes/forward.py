@@ -161,7 +161,7 @@ class Forward:
         )
         unknown.operator.look(time, {"u": middles[index][1][np.newaxis]})
         unknown.policy.begin_round(restless=True)
-        self._controls = unknown.propose(self._controls or unknown.controls, min(self.equation.horizon, 1.0))
+        self._controls = unknown.propose(self._controls or unknown.controls, unknown.memory)
         return self._controls
 
     def _through_events(self, masses: Array, time: float) -> Array:

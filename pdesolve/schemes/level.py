@@ -51,8 +51,9 @@ class Snapshot:
     #: Where an obstacle binds, and the floor and the cap.
     active: Array | None = None
     obstacles: tuple[Array, Array] | None = None
-    #: The `active` of the stepper's state.
+    #: The `active` of the stepper's state, and the force with which an obstacle holds u.
     sides: Array | None = None
+    force: Array | None = None
     contacts: list[Contact] = field(default_factory=list)
     #: The optimal controls and choices, and, until `Level.detach` is called, the functions that find them.
     policy: dict[str, Array] = field(default_factory=dict)

@@ -27,7 +27,8 @@ def mark_contact(kept: Snapshot, unknown: Unknown, time: float, scale: float) ->
     gaps, rounding = (u - floor, cap - u), 1e-12 * np.abs(u)
     touching = gaps[0] <= rounding, gaps[1] <= rounding
     # Far from the money u rounds to an obstacle of zero, though nothing pushes it there.
-    pushed = np.abs(unknown.state.multiplier.reshape(u.shape)) > _BINDING * scale / (kept.age or 1.0)
+    kept.force = np.abs(unknown.state.multiplier.reshape(u.shape))
+    pushed = kept.force > _BINDING * scale / (kept.age or unknown.memory)
     for axis in unknown.equation.continuous:  # The closure at an end can push by itself.
         pushed[grid.index(axis, _ENDS)] = pushed[grid.index(axis, _BESIDE)]
     held = side != 0
@@ -65,7 +66,7 @@ def controls_of(unknown: Unknown, time: float, states: Mapping[str, Array], star
     equation, operator = unknown.equation, unknown.operator
     operator.look(_inside(unknown, time), {name: values[np.newaxis] for name, values in states.items()})
     unknown.policy.begin_round(restless=True)
-    found = unknown.propose(start, min(equation.horizon, 1.0))
+    found = unknown.propose(start, unknown.memory)
     found |= {name: own.control(found[name], operator.arguments) for name, own in equation.moving.items()}
     return _spread(found, unknown.grid)
 

@@ -63,7 +63,9 @@ class Smoother:
 
     def values(self, name: str, function: Function, time: float, scale: float) -> Array:
         """Node values for an unknown's data at this time. `scale` is about the size of the answer."""
-        first, data = time == self.equations.first.horizon, self._by_position(function)
+        treatment, first = self.discretization.treatments[name], time == self.equations.first.horizon
+        rested = treatment.rests and self.discretization.order == 2
+        data = self._by_position((lambda point: function(treatment.at_rest(point))) if rested else function)
         ridge = self.discretization.features.ridge
         if ridge and (first or ridge.renewed) and self.divided is None:
             restriction, finer = self._finer

@@ -40,6 +40,8 @@ _OWN_SCALE = 1e-3
 _SEARCH_SHARE = 0.1
 #: Where the weights of a push follow u, Howard's iteration gets this many solves before they are renewed.
 _PARTIAL = 3
+#: With no horizon, what a control loses counts for this many times the `memory`.
+_LIFETIMES = 30.0
 _OVERFLOW = 1e290
 #: After a step that takes this share off u, as a stiff penalty's first steps do, one of second order would overshoot.
 _COLLAPSE = 0.4
@@ -132,6 +134,7 @@ class Unknown:
         self.name, self.mesh, self.grid, self.iteration = name, meshes[name], meshes[name].grid, iteration
         self.equation, self.treatment = equation, treatment = equations[name], discretization.treatments[name]
         self.scheme = scheme = discretization.scheme
+        self.memory = discretization.memory
         implicit = (1.0, 0.0) if scheme.split else (scheme.theta * (not scheme.exponential),) * 2
         self.search, self.searching = discretization.search(name), searches(equations, discretization, name)
         corrected = discretization.corrected and (self.searching or equation.slanted)
@@ -350,7 +353,7 @@ class Unknown:
         ball = rival = None
         if self.searching:
             self._proposal = self.propose(
-                self.controls, min(float(steps.lengths.max()), 1e3), steps.lengths.size
+                self.controls, min(float(steps.lengths.max()), _LIFETIMES * self.memory), steps.lengths.size
             )
             # A saddle point is not found by taking the better of two.
             rival = self.controls if len(equation.players) == 1 else None
@@ -380,7 +383,7 @@ class Unknown:
             size = np.abs(self.u[self.grid.window]).max()
             if size == 0:
                 source = np.abs(hamiltonian.branches[-1].terms.get(SOURCE, 0.0)).ravel()
-                size = np.median(source[source > 0]) * min(equation.horizon, 1.0) if source.any() else 0.0
+                size = np.median(source[source > 0]) * self.memory if source.any() else 0.0
             self.scale = self.stepper.scale = max(self.scale, _OWN_SCALE * float(size), 1e-60)
         self.stepper.load(hamiltonian)
         self._loaded = True

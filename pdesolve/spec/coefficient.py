@@ -6,7 +6,6 @@ import functools
 import inspect
 import itertools
 import math
-import opcode
 import types
 from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any
@@ -18,12 +17,11 @@ from .._types import Arguments, Array
 from ..errors import ProblemError, suggest
 from .checks import number, place
 from .discrete import States
+from .introspection import held_by, is_algebraic, is_formula, is_seamless, numbers_in
 
 _REDUCTIONS = frozenset({"max", "min", "amax", "amin", "sum", "mean"})
 #: A few points may all give one value. So each much larger call is checked for mixing them, up to one of this size.
 _THOROUGH = 500
-_COMPARISON = opcode.opmap["COMPARE_OP"]
-_SUBSCRIPT = opcode.opmap.get("BINARY_SUBSCR", opcode.opmap["BINARY_OP"])
 
 
 class Coefficient:
@@ -71,7 +69,7 @@ class Coefficient:
             self._reduces = not _REDUCTIONS.isdisjoint(
                 getattr(getattr(getattr(given, "func", given), "__code__", None), "co_names", ())
             )
-            self._checked = _THOROUGH if _is_formula(self._function) else self._checked
+            self._checked = _THOROUGH if is_formula(self._function) else self._checked
             self.names, self._positional = _parameters(label, given, known)
             if discrete:
                 self._discrete = {k: discrete[name] for k, name in enumerate(self.names) if name in discrete}
@@ -103,7 +101,7 @@ class Coefficient:
         given = self._function
         if type(given) is not types.FunctionType or given.__kwdefaults__:
             return id(self.given) if self.constant is None else (self.constant,)
-        held = [value if isinstance(value, (int, float)) else (id(value),) for value in _held(given)]
+        held = [value if isinstance(value, (int, float)) else (id(value),) for value in held_by(given)]
         return (
             id(given.__code__),
             id(given.__globals__),
@@ -112,15 +110,20 @@ class Coefficient:
             *getattr(self.given, "keywords", {}).items(),
         )
 
-    @property
+    @functools.cached_property
     def algebraic(self) -> bool:
         """Whether it is built from numbers by arithmetic and square roots alone, and so has no pieces."""
-        if not _is_formula(given := self._function):
-            return getattr(given, "algebraic", False) is True
-        code, known = given.__code__, given.__globals__
-        named = [known.get(name, getattr(np, name, None)) for name in code.co_names]
-        called = [value for value in (*named, *_held(given)) if callable(value)]
-        return _COMPARISON not in code.co_code[::2] and all([value is np.sqrt for value in called])
+        return is_algebraic(self._function)
+
+    @property
+    def seamless(self) -> bool:
+        """Whether it has no comparison and no table."""
+        return is_seamless(self._function)
+
+    @functools.cached_property
+    def mentions(self) -> Array:
+        """The numbers that it is written with, in order. A feature is likely to lie at one of them."""
+        return numbers_in(self.given)
 
     def overflowing(self, arguments: Arguments) -> Any:
         """The values, of which those that overflow are merely huge, as where a heavy-tailed jump lands."""
@@ -297,34 +300,8 @@ def unchecked(coefficient: Coefficient, arguments: Arguments) -> Any:
     return coefficient.unchecked(arguments)
 
 
-def _is_formula(function: Any) -> bool:
-    """Whether a function can reach nothing but its arguments, numbers and NumPy's elementwise functions."""
-    if (
-        type(function) is not types.FunctionType
-        or function.__defaults__
-        or _SUBSCRIPT in function.__code__.co_code[::2]
-    ):
-        return False
-    closed = _held(function)
-    named = [function.__globals__.get(name, getattr(np, name, None)) for name in function.__code__.co_names]
-    return all(
-        [
-            value is np or value is np.where or value is np.clip or isinstance(value, (int, float, np.ufunc))
-            for value in (*closed, *named)
-        ]
-    )
-
-
 def _all_numbers(values: Collection[Any]) -> bool:
     return all([isinstance(value, (int, float)) for value in values])
-
-
-def _held(function: Any) -> list[Any]:
-    """A function's defaults, and the values that it closes over."""
-    try:
-        return [*(function.__defaults__ or ()), *[cell.cell_contents for cell in function.__closure__ or ()]]
-    except ValueError:
-        return [function]
 
 
 def _alike(first: float, second: float) -> bool:

@@ -27,7 +27,7 @@ def test_a_small_last_change_is_not_taken_for_convergence(errors):
 
 
 def level(value):
-    return SimpleNamespace(read=lambda *_: np.array([value]), upwinded=False, swamped=False)
+    return SimpleNamespace(read=lambda *_: np.array([value]), upwinded=False, swamped=False, scale=1.0)
 
 
 def estimate(bias=0.0, doubt=0.0, twins=None, **regularity):

@@ -12,6 +12,7 @@ from ...spec.coefficient import Coefficient
 from .envelope import Coordinate, Envelope, envelope_of
 from .features import BESIDE, ROUGH, Features, features_of
 from .line import Line
+from .spikes import has_spikes
 
 #: Deviations at which the axis is cut, and within which features are looked for; and of room beyond a feature.
 _TRUNCATION, _SEARCH, _MARGIN = 5, 7, 3.0
@@ -109,7 +110,9 @@ def layout_of(line: Line, coordinate: Coordinate, rtols: Array) -> Layout:
     )
     fit &= in_time.clear & (transport <= _MOST_TRANSPORT) & (deviation <= (_WIDEST if geometric else np.inf))
     length = deviation * coordinate.unit(line.point)
-    fit &= length > _NARROWEST * np.abs(line.point)
+    fit &= (length > _NARROWEST * np.abs(line.point)) & (
+        not has_spikes(line, coordinate.back(envelope.reach[_SEARCH].clip(*limits)))
+    )
 
     hull = lambda rows: np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])
     drawn = hull([low, high, *anchors.clip(low - _NEAR * deviation, high + _NEAR * deviation)])
@@ -264,11 +267,21 @@ def _along_axis(
 
 
 def _is_smooth(line: Line, term: Coefficient, x_at: Any, floors: Array, size: int) -> Array:
-    """Whether a coefficient has no feature along the axis, early, midway or late."""
+    """Whether a coefficient has no feature along the axis, early, midway, late or in a window."""
     cells, ratio = (_FEW_CELLS, _PEAK) if term.algebraic else (_CELLS, ROUGH)
     clear = np.ones(size, bool)
     for share in (0.03, 0.47, 0.96)[: 3 if "t" in term.names else 1]:
         t = line.start + share * (line.horizon - line.start)
         sample = lambda places, which, t=t: line[which](term, x_at(places, which), t[which])
         clear &= features_of(sample, cells, 0, floors, np.zeros((0, size)), ratio).clear
+    if "t" in term.names and not term.seamless:
+        # It may be switched on only between two times that it mentions. The longest contract is asked there.
+        longest = int(np.argmax(line.horizon - line.start))
+        marks = np.unique(term.mentions.clip(line.start[longest], line.horizon[longest]))
+        if (times := 0.5 * (marks[1:] + marks[:-1])).size:
+            same = np.full(times.size, longest)
+            sample = lambda places, which, t=times: line[same[which]](
+                term, x_at(places, same[which]), t[which]
+            )
+            clear &= features_of(sample, cells, 0, floors[same], np.zeros((0, times.size)), ratio).clear.all()
     return clear

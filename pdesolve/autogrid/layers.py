@@ -1,0 +1,70 @@
+"""The thin layers that u has beside a kink or a jump, though the data have none."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._types import Arguments
+from ..grids.features import JUMP
+from ..spec.equation import Equations
+from . import constants as C
+from .envelope import Envelope
+from .features import AxisFeatures
+from .sampling import sample
+
+
+def layers_of(
+    equations: Equations, axis: int, envelope: Envelope, features: AxisFeatures
+) -> list[tuple[float, float]]:
+    """The narrow features, as position and width, of an equation that responds to the slope of rough data.
+
+    What one unknown makes of another's slope is singular at each anchor, and the more so by a square-root end, where
+    the data are slow to smooth. A wider layer at a jump does on a line, where levels are cheap, and for an unknown
+    that reads its own slope, as Newton's method struggles in a thin one.
+    And a steered drift feeds on the ripples of central differences, which a jump sheds until its cells are shorter
+    than σ²/μ. On a line, upwinding prevents those.
+    """
+    coordinate, several = envelope.coordinate, len(equations.first.continuous) > 1
+    anchors = coordinate.forward(np.array(features.anchors)).tolist() * bool(features.anchored)
+    layers = []
+    if equations.shares_slopes and several:
+        layers = [(z, C.SHARED_JUMP if features.anchored == JUMP else C.SHARED_KINK) for z in anchors]
+        if coordinate.square_root:
+            layers += [(z, C.SHARED_END) for z in envelope.truncation if z in coordinate.limits]
+    elif features.anchored == JUMP and equations.reads_slopes:
+        layers = [(z, C.SLOPED_JUMP) for z in anchors]
+    elif features.anchored == JUMP and several and equations.first.steers(axis):
+        layers = [(z, C.STEERED_JUMP / min(max(envelope.peclet, 1.0), C.STEEPEST) ** 2) for z in anchors]
+    widths = [(z, share * envelope.deviation(z)) for z, share in layers]
+    spans = [
+        coordinate.back(min(z, coordinate.limits[1] - width) + np.array([0, width])) for z, width in widths
+    ]
+    return [(float(lo), float(hi - lo)) for lo, hi in spans]
+
+
+def killing_layers(
+    equations: Equations, lines: Mapping[str, Arguments], axis: int, features: AxisFeatures
+) -> list[tuple[float, float]]:
+    """Where a discount or an intensity jumps to a rate λ, u changes within σ/√(2λ).
+
+    Cells that are far longer all make a barrier of it, and agree.
+    """
+    layers, x = [], np.array(features.anchors)[:, np.newaxis]
+    for name, equation in equations.items() if features.discontinuous and x.size else ():
+        rates = features.discontinuous.intersection(
+            [equation.discount, *[j.intensity for j in equation.jumps]]
+        )
+        for given, side in itertools.product(rates if axis in equation.volatility else (), (-1, 1)):
+            beside = x + side * (
+                1e-9 * np.abs(x) + 1e-9 * np.abs(lines[name][equation.axes[axis]] - x).mean()
+            )
+            point = {**lines[name], equation.axes[axis]: beside}
+            rate, noise = (
+                sample(own, equation, equations, point) + 0 * x for own in (given, equation.volatility[axis])
+            )
+            widths = np.median(np.abs(noise) / np.sqrt(2 * np.abs(rate)), axis=1).tolist()
+            layers += [own for own in zip(features.anchors, widths) if 0 < own[1] < np.inf]
+    return layers
