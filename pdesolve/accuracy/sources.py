@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from ..autogrid.choices import takes_no_condition
+from ..autogrid.method import switches_on_u
 from ..autogrid.survey import Survey
 from ..errors import ConvergenceError, ProblemError
 from ..grids.time_grid import TimeGrid
@@ -182,6 +183,10 @@ class BetweenNodes(ErrorSource):
         # line is that error bounded otherwise.
         stationary = run.survey.equations.first.stationary
         if stationary and run.regularity.obstacle and run.family.base.dimensions > 1:
+            return 1
+        if switches_on_u(
+            run.survey.equations
+        ):  # The switch can fall beside the same node or time on every level.
             return 1
         least, most = self._CLEAN[run.regularity.rough and not stationary]
         return None if all([order and least < order < most for order in orders]) else 1

@@ -22,7 +22,15 @@ from ..spec.equation import SAME_TIME, Equation, Equations
 from ..spec.parts import Neumann
 from . import constants as C
 from .far_field import boundary_at, steady_boundary
-from .method import attempts, initial_layer, is_graded, may_coarsen_jumps, may_filter, singular_grading
+from .method import (
+    attempts,
+    initial_layer,
+    is_graded,
+    may_coarsen_jumps,
+    may_filter,
+    singular_grading,
+    switches_on_u,
+)
 from .pillars import averages_for, between_pillars
 from .sampling import sample
 from .survey import Survey
@@ -91,7 +99,7 @@ def discretization_of(
         kept,
         survey.memory or 1.0,
         power if varies or not scheme.exponential else 0,
-        varies,
+        varies or (survey.refining and switches_on_u(equations)),
         order + 1,
         stiff_jumps=stiff,
         kept_phase=0.5 if may_coarsen_jumps(survey) else None,

@@ -9,8 +9,11 @@ import numpy as np
 
 from .._types import Array
 from ..errors import ProblemError
+from ..operators.controls import each, extremes
 from ..operators.size_law import SizeLaw
 from ..spec.coefficient import Coefficient
+from ..spec.parts import Dirichlet
+from ..spec.rules import EventRule
 from . import constants as C
 from .dynamics import Dynamics, Laws
 from .sampling import amounts_of
@@ -41,14 +44,28 @@ def needs_node(dynamics: Dynamics, laws: Laws, axis: int, end: float, diffuses: 
     if not (mover := next(_onto(dynamics, laws, axis, end), None)) and not diffuses:
         return False
     stepping = [given for given, own in _changes(dynamics, axis, end) if np.any(own[1] > 0.5 * own[-1])]
+    stated = list(_stated(dynamics, axis, end))
+    stepping += [given for given, agrees in stated if not agrees]
     if not (infinite := _infinite(dynamics, axis, end)):
-        return bool(stepping or (mover and not _is_straight(dynamics, axis, end)))
+        return bool(
+            stepping or (mover and ((stated and dynamics.refining) or not _is_straight(dynamics, axis, end)))
+        )
     if stepping and mover:
         raise ProblemError(
             f"{mover.label} lands on {end:g}, where {stepping[0].label} jumps and {infinite.label} is not finite. "
             "Make that finite there, or state what is paid there as a source and leave the state by a discount."
         )
     return False
+
+
+def _stated(dynamics: Dynamics, axis: int, end: float) -> Iterator[tuple[Coefficient, bool]]:
+    """The Dirichlet values at the end, and whether each agrees with the terminal data there."""
+    x, now = np.array([end, dynamics.scenarios[axis][0]]), np.float64(dynamics.memory)
+    for equation in dynamics.equations.values():
+        if (own := equation.ends[axis][int(end > x[1])]) and own.value and own.kind is Dirichlet:
+            given = dynamics.sampled(equation, own.value, axis, x[:1], t=now)
+            data = dynamics.sampled(equation, equation.terminal, axis, x, t=now) + np.zeros((2, 1, 1, 1))
+            yield own.value, bool(np.all(np.abs(given - data[0]) <= 1e-9 * np.abs(data).sum(axis=0)))
 
 
 def _lands(dynamics: Dynamics) -> bool:
@@ -58,18 +75,20 @@ def _lands(dynamics: Dynamics) -> bool:
 def _onto(dynamics: Dynamics, laws: Laws, axis: int, end: float) -> Iterator[Coefficient]:
     """The moves that can take the state to the end."""
     way = dynamics.scenarios[axis][0] - end
-    x, outward = (end + way * _ORIGINS).clip(*dynamics.equations.first.domain[axis]), -np.sign(way)
+    spread = lambda values: values.reshape(1, 1, -1, 1)
     for name, equation in dynamics.equations.items():
         moves: list[tuple[Coefficient, dict[str, Any]]] = [
-            (jump.to[axis], {"size": law.rule(25)[0].reshape(1, 1, -1, 1)})
+            (jump.to[axis], {"size": spread(law.rule(25)[0])})
             for jump, law in zip(equation.jumps, laws[name])
             if axis in jump.to and isinstance(law, SizeLaw)
         ]
-        moves += [
-            (e.to[axis], {"t": e.time}) for e in equation.events if axis in e.to and not e.decision.sets
-        ]
+        rules: list[Any] = [*equation.events, *[own for own in equation.interventions if not own.singular]]
+        for rule in {own.to[axis].identity: own for own in rules if axis in own.to}.values():
+            dated = {"t": rule.time} if isinstance(rule, EventRule) else {}
+            moves.append((rule.to[axis], dated | each(spread, extremes(rule.decision.sets))))
         for move, more in moves:
-            if np.any(outward * (dynamics.sampled(equation, move, axis, x, **more) - end) >= 0):
+            x = (end + way * _ORIGINS).clip(*equation.domain[axis])
+            if np.any(way * (dynamics.sampled(equation, move, axis, x, **more) - end) <= 0):
                 yield move
 
 
@@ -78,7 +97,8 @@ def _changes(dynamics: Dynamics, axis: int, end: float) -> Iterator[tuple[Coeffi
     x = end + (dynamics.scenarios[axis][0] - end) * _SHARES
     x[1] = x[1] if x[1] != end else np.nextafter(end, x[-1])
     for equation in dynamics.equations.values():
-        for given in (equation.discount, equation.source, *amounts_of(equation)):
+        rates = [jump.intensity for jump in equation.jumps]
+        for given in (equation.discount, equation.source, *rates, *amounts_of(equation)):
             if equation.axes[axis] in given.names:
                 values = dynamics.sampled(equation, given, axis, x) + np.zeros((x.size, 1, 1, 1))
                 yield given, np.maximum(np.abs(values - values[0]) - _ROUNDING * np.abs(values[0]), 0.0)

@@ -165,6 +165,18 @@ def may_coarsen_jumps(survey: Survey) -> bool:
     return smooth or JUMP not in (survey.features.anchored, survey.features.oblique)
 
 
+def switches_on_u(equations: Equations) -> bool:
+    """Whether a coefficient may jump as an unknown passes a level. No scan can say where or when that is."""
+    return any(
+        [
+            own.switches and any(map(e.field, own.names))
+            for e in equations.values()
+            if e.fields
+            for own in e.operator
+        ]
+    )
+
+
 def is_graded(equations: Equations) -> bool:
     """Graded steps cost a factorisation each, so they are for the problems that need one anyway."""
     return any([e.constrained or e.sets or e.fields for e in equations.values()])

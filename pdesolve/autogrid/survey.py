@@ -145,7 +145,11 @@ def survey_of(
         edges = [
             side
             for side in (0, 1)
-            if search[side] == whole[side] and any(e.ends[axis][side] for e in equations.values())
+            if search[side] == whole[side]
+            and (
+                any(e.ends[axis][side] for e in equations.values())
+                or (refining and envelope.coordinate.square_root)
+            )
         ]
         probe = Probe.of(envelope, search, edges)
         most = C.KNOTS[min(len(first.continuous), 3) - 1] * refining

@@ -83,7 +83,12 @@ def _with_spikes(
 ) -> tuple[Breaks, list[float]]:
     """With what a closer scan finds around any spike at these places; and the spikes that last only an instant."""
     on_rows = lambda times, which: sampler(times[0], which)
-    spikes = find_spikes(on_rows, lines, places, horizon * even_shares(C.TIME_SAMPLES), found.times)
+    look = functools.partial(find_spikes, on_rows, lines, places, horizon * even_shares(C.TIME_SAMPLES))
+    spikes = look(found.times)
+    if reaches := [reach for _, reach in spikes if reach]:
+        # Others like them may lie anywhere.
+        found = find_breaks(sampler, lines, horizon, shortest=0.5 * min(reaches)) or found
+        spikes = look(found.times)
     since = lambda start, times, which: sampler(start + times, which)
     times, stops, widths = map(list, found)
     for time, reach in (spike for spike in spikes if spike[1]):

@@ -65,9 +65,15 @@ def distinct(times: Sequence[float], widths: Sequence[float]) -> list[float]:
     return places.tolist()
 
 
-def find_breaks(sample: Sampler, lines: int, horizon: float, finest: int = _FINEST) -> Breaks | None:
-    """The features that two lines share, or that the only one has. None if there are too many to find."""
-    scan, cells, stops = _Scan(sample, lines, horizon), _CELLS, set[float]()
+def find_breaks(
+    sample: Sampler, lines: int, horizon: float, finest: int = _FINEST, shortest: float = math.inf
+) -> Breaks | None:
+    """The features that two lines share, or that the only one has. None if there are too many to find.
+
+    Pulses as short as the `shortest` are looked for too.
+    """
+    scan, stops = _Scan(sample, lines, horizon), set[float]()
+    cells = _cells(min(max(math.ceil(2 * horizon / shortest), _CELLS), max(finest, _CELLS)))
     most = _MOST_SUSPECTS * (_CELLS + finest)
     while scan.noise < _LOUD or scan.cancels:
         judged = scan.judged if cells == _CELLS else scan.rescanned(cells)
@@ -79,9 +85,12 @@ def find_breaks(sample: Sampler, lines: int, horizon: float, finest: int = _FINE
         # A pulse as short as the shortest one found could have fallen between the samples elsewhere.
         if cells >= finest or gap > 1.5 * horizon / cells:
             return found and found._replace(stops=sorted(stops))
-        least = min(math.ceil(2 * horizon / gap), finest)
-        cells = next(count for count in itertools.count(least) if math.gcd(count, _DIVISIONS) == 1)
+        cells = _cells(min(math.ceil(2 * horizon / gap), finest))
     return None
+
+
+def _cells(least: int) -> int:
+    return next(count for count in itertools.count(least) if math.gcd(count, _DIVISIONS) == 1)
 
 
 class _Scan:

@@ -59,7 +59,7 @@ class Discretization(NamedTuple):
     #: Refinement multiplies the steps by this power of what it multiplies the cells by, so that the error in time
     #: falls as fast as that in space.
     time_power: float = 1
-    #: Whether any coefficient names t. If none does, steps sample nothing, and are best left equal.
+    #: Whether any coefficient names t, or switches with u. If none does, steps sample nothing, and are best left equal.
     varies_in_time: bool = False
     #: The points of a stencil along each axis.
     width: int = 3

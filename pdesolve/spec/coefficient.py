@@ -17,7 +17,7 @@ from .._types import Arguments, Array
 from ..errors import ProblemError, suggest
 from .checks import number, place
 from .discrete import States
-from .introspection import held_by, is_algebraic, is_formula, is_seamless, numbers_in
+from .introspection import compares, held_by, is_algebraic, is_formula, is_seamless, numbers_in
 
 _REDUCTIONS = frozenset({"max", "min", "amax", "amin", "sum", "mean"})
 #: A few points may all give one value. So each much larger call is checked for mixing them, up to one of this size.
@@ -119,6 +119,11 @@ class Coefficient:
     def seamless(self) -> bool:
         """Whether it has no comparison and no table."""
         return is_seamless(self._function)
+
+    @property
+    def switches(self) -> bool:
+        """Whether it is written with a comparison, and so may well jump."""
+        return compares(self._function)
 
     @functools.cached_property
     def mentions(self) -> Array:

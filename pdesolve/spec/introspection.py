@@ -13,6 +13,7 @@ from .._types import Array
 
 _COMPARISON = opcode.opmap["COMPARE_OP"]
 _SUBSCRIPT = opcode.opmap.get("BINARY_SUBSCR", opcode.opmap["BINARY_OP"])
+_STEPS = frozenset({"sign", "heaviside", "floor", "ceil", "round", "rint"})
 #: Numbers are looked for through so many references, in so many objects, and in collections up to this size.
 _DEPTH, _OBJECTS, _ENTRIES = 6, 200, 2000
 
@@ -35,11 +36,17 @@ def is_formula(function: Any) -> bool:
     )
 
 
+def compares(function: Any) -> bool:
+    """Whether its own code has a comparison, or names a step function."""
+    code = getattr(function, "__code__", None)
+    return bool(code and (_COMPARISON in code.co_code[::2] or _STEPS.intersection(code.co_names)))
+
+
 def is_seamless(function: Any) -> bool:
     """Whether it is a formula with no comparison, and so cannot be switched on in a window."""
     if not is_formula(function):
         return getattr(function, "algebraic", False) is True
-    return _COMPARISON not in function.__code__.co_code[::2]
+    return not compares(function)
 
 
 def is_algebraic(function: Any) -> bool:

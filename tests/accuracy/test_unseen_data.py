@@ -44,6 +44,44 @@ def test_so_it_does_on_a_given_grid():
     assert ps.solve(bond, S, nodes=100).value == pytest.approx(1 - 0.6 * DEFAULTED, rel=1e-5)
 
 
+@pytest.mark.parametrize("grid", [{}, {"nodes": 100}])
+@pytest.mark.parametrize("landing", [0, lambda s: -s])
+def test_a_recovery_may_be_stated_as_the_boundary_value(landing, grid):
+    bond = stock(terminal=1, boundary={"s": (ps.Dirichlet(0.4), None)}, jumps=[ps.Jump(0.1, {"s": landing})])
+    assert ps.solve(bond, S, **grid).value == pytest.approx(1 - 0.6 * DEFAULTED, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {"floor": ps.Impulse({"s": 0}, -1)},
+        {"events": [ps.Event(0.5, {"s": lambda s, z: s * z}, lambda u, z: u + z - 1, ps.Maximize(z=[0, 1]))]},
+    ],
+)
+def test_a_default_may_be_chosen(choice):
+    assert_delivers(ps.solve(stock(terminal=lambda s: np.where(s > 0, 1, 6), **choice), S), 5)
+
+
+def test_a_jump_of_the_data_beside_a_square_root_end_is_found():
+    unit, parts = (1 - np.exp(-0.5)) / 2, {"domain": {"x": HALF}, "terminal": lambda x: 1.0 * (x < 1e-6)}
+    rate = brownian(**parts, drift={"x": lambda x: 0.5 * (0.04 - x)}, volatility={"x": lambda x: np.sqrt(x)})
+    exact = stats.ncx2.cdf(1e-6 / unit, 0.08, 0.04 * np.exp(-0.5) / unit)
+    assert_delivers(ps.solve(rate, {"x": 0.04}, rtol=1e-3), exact, 1e-3)
+
+
+def test_a_switch_in_u_that_falls_beside_a_time_of_every_level_enters_the_error():
+    problem = brownian(terminal=1, source=lambda u: np.where(u > 0.5, -2 * u, -5 * u))
+    with pytest.raises(ps.ConvergenceError) as refusal:
+        ps.solve(problem, X, max_work=2e5)
+    best = refusal.value.solution
+    assert abs(best.value - 0.5 * np.exp(2.5 * np.log(2) - 5)) < 2 * best.error
+
+
+def test_one_short_pulse_makes_the_scan_look_for_others():
+    problem = brownian(horizon=10, terminal=1, source=lambda t: (abs(t % 1 - 0.5) < HOUR / 2) / HOUR)
+    assert_delivers(ps.solve(problem, X), 11)
+
+
 def test_a_coupon_stops_at_default():
     annuity = stock(terminal=0, source=lambda s: 1.0 * (s > 0), jumps=[ps.Jump(0.1, {"s": 0})])
     assert_delivers(ps.solve(annuity, S), DEFAULTED / 0.1)
