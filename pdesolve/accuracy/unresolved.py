@@ -13,7 +13,7 @@ from .cost import Shortfall
 from .table import RichardsonTable
 
 #: A step is over this share of the unknown's size on the finest level, and over this share of what it was on the
-#: coarsest, whose cells are at least twice as long.
+#: two coarsest, whose cells are at least half as long again.
 _LARGE, _KEPT = 0.05, 0.8
 #: Steps miss about this share of what a singular coefficient holds beyond their reach.
 _MISSED = 0.25
@@ -39,7 +39,7 @@ def refuse_unresolved_steps(survey: Survey, tables: Mapping[str, RichardsonTable
         for name, table in tables.items() if envelope.diffuses and found.anchors else ():
             fine = _across(table.levels[-1], axis)
             if (large := fine > _LARGE * table.scale + 1e-70).any() and np.any(
-                large & (fine > _KEPT * _across(table.levels[0], axis))
+                large & (fine > _KEPT * np.max([_across(own, axis) for own in table.levels[:2]], axis=0))
             ):
                 along = survey.equations.first.axes[axis]
                 raise Shortfall(

@@ -20,10 +20,10 @@ from ..schemes.discretization import Discretization
 from ..spec.coefficient import Coefficient
 from ..spec.equation import SAME_TIME, Equation, Equations
 from ..spec.parts import Neumann
-from . import constants as C
 from .far_field import boundary_at, steady_boundary
 from .method import (
     attempts,
+    has_stiff_jumps,
     initial_layer,
     is_graded,
     may_coarsen_jumps,
@@ -85,11 +85,6 @@ def discretization_of(
     # Pure transport on one axis is upwinded, and of first order in space too.
     power = max(order / scheme.order_on(equations.values()), 1) if not line or envelopes[-1].diffuses else 1
     varies = any([e.time_dependent for e in equations.values()])
-    stiff = (
-        line
-        and not (scheme.split or scheme.exponential)
-        and max([e.jumps for e in envelopes]) > C.STIFF_JUMPS * (1 if equations.first.stationary else C.STEPS)
-    )
     return Discretization(
         axes,
         time_grid,
@@ -101,7 +96,7 @@ def discretization_of(
         power if varies or not scheme.exponential else 0,
         varies or (survey.refining and switches_on_u(equations)),
         order + 1,
-        stiff_jumps=stiff,
+        stiff_jumps=has_stiff_jumps(survey, scheme),
         kept_phase=0.5 if may_coarsen_jumps(survey) else None,
         shear=survey.shear,
         frames=survey.frames,
@@ -222,7 +217,7 @@ def _differencing(
             boundary = steady_boundary(
                 survey.equations, equation, face, axis, side, boundary, fit, envelope.scenarios[0]
             )
-        growing = envelope.leaps and survey.refining
+        growing = envelope.leaps and survey.refining and not equation.stationary
         if type(boundary) is FarField and boundary.levels_off and growing:
             boundary = NeumannBoundary()
         if type(boundary) is FarField and _confines(survey, equation, axis, growth.rates[side]):

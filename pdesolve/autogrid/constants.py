@@ -166,6 +166,8 @@ MANY_SEGMENTS, SHORT_SEGMENT = 24, 1 / 8
 MANY_PILLARS = (500, 100)
 #: With more jumps than this in a coarsest step, iterating on them costs more than a direct solve.
 STIFF_JUMPS = 100.0
+#: The same over the memory of a stationary problem on two axes. Changes between so many regimes are always solved so.
+STIFF_PLANE, DIRECT_REGIMES = 400.0, 16
 
 # --- Differences of high order
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import ProblemError, suggest
 from ..grids.features import JUMP, KINK
+from ..operators.jumps import spanned_axes
 from ..operators.size_law import SizeLaw
 from ..schemes.catalogue import SCHEMES, STATIONARY, Method
 from ..spec.equation import SAME_TIME, Equation, Equations
@@ -163,6 +164,23 @@ def may_coarsen_jumps(survey: Survey) -> bool:
     if len(survey.continuous) == 1:
         return smooth and not survey.along[-1].knots
     return smooth or JUMP not in (survey.features.anchored, survey.features.oblique)
+
+
+def has_stiff_jumps(survey: Survey, scheme: Method) -> bool:
+    """Whether jumps are better solved for directly. Iterating on them contracts by only λ/(λ + 1/step)."""
+    equations, first = survey.equations.values(), survey.equations.first
+    jumps, moving = (
+        max([e.jumps for e in own], default=0.0) for own in (survey.envelopes, survey.continuous)
+    )
+    if len(survey.continuous) <= 1:
+        limit = C.STIFF_JUMPS * (1 if first.stationary else C.STEPS)
+        return jumps > limit and not (scheme.split or scheme.exponential)
+    # On a plane they fill the factors: a little if they change the regime, and wholly if they spread over both axes.
+    affordable = math.prod([own.nodes.size for own in first.discrete.values()]) <= C.DIRECT_REGIMES and all(
+        [jump.size is None or len(spanned_axes(jump, e)) == 1 for e in equations for jump in e.jumps]
+    )
+    plane = first.stationary and survey.refining and len(survey.continuous) == 2
+    return plane and affordable and (moving > C.STIFF_PLANE if moving else jumps > 0)
 
 
 def switches_on_u(equations: Equations) -> bool:

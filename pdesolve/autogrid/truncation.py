@@ -194,8 +194,8 @@ def _fans_out(dynamics: Dynamics, line: Array, rates: Array, reached: Array) -> 
         return False
     ends = np.array([reached[0, _TRUNCATION, 0], reached[-1, _TRUNCATION + 1, 1]])
     distances = ends - reached[[0, -1], _DRIFT, [0, 1]]
-    growth = (np.interp(ends, line, rates[_WILD]) / distances) ** 2 * dynamics.memory
-    return bool(np.any(growth > C.PROPORTIONAL_NOISE))
+    far, near = (np.interp(x, line, rates[_WILD]) for x in (ends, ends - distances))
+    return bool(np.any((far > 2 * near) & ((far / distances) ** 2 * dynamics.memory > C.PROPORTIONAL_NOISE)))
 
 
 def _local_scale(line: Array, rates: Array, starts: Array, horizon: float) -> tuple[float, list[float]]:

@@ -102,6 +102,9 @@ def _doubles(equations: Equations, discretization: Discretization, equation: Equ
             if len(spanned_axes(jump, equation)) == 1 and jump.size is not None and not law.discrete
             else span
         )
+        rows = (
+            3 * size if discretization.stiff_jumps and axes > 1 else rows
+        )  # They are then part of the factors.
         parts["the jumps"] = parts.get("the jumps", 0.0) + 3.5 * entries * rows / size
     return parts
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import ndtr
 
 import pdesolve as ps
@@ -154,3 +155,28 @@ def test_a_barrier_under_a_correlation_is_reached_at_second_order():
     solution = ps.solve(spec, {"x": 0.6, "y": 0}, rtol=1e-5)
     assert_delivers(solution, exact, 1e-5)
     assert solution.order == pytest.approx(2, abs=0.3) and solution.steps < 200
+
+
+@pytest.mark.parametrize("regimes", [False, True])
+def test_a_large_intensity_costs_a_stationary_plane_no_iterations(regimes):
+    """Both axes revert at the rate 1, so u is a quadratic: each unit of variance adds 1/(0.05 · 2.05) at the centre."""
+    line, rate = (-np.inf, np.inf), 500.0
+    domain, at, parts = {"x": line, "y": line}, {"x": 0, "y": 0}, {"volatility": {"x": 0.3, "y": 0.4}}
+    if regimes:
+        domain["i"], at["i"] = ps.Discrete([0, 1], [[-rate, rate], [rate, -rate]]), 0
+        parts["volatility"] = {"x": lambda i: 0.3 + 0.2 * i, "y": 0.4}
+        added = 0.08 * (1 - 0.05 * 2.05 / ((2 * rate + 0.05) * (2 * rate + 2.05)))
+    else:
+        parts["jumps"] = [ps.Jump(rate, {"x": lambda x, size: x + size}, stats.norm(0, 0.02))]
+        added = rate * 0.02**2
+    problem = ps.Problem(
+        domain=domain,
+        horizon=np.inf,
+        discount=0.05,
+        source=lambda x, y: x**2 + y**2,
+        drift={"x": lambda x: -x, "y": lambda y: -y},
+        **parts,
+    )
+    solution = ps.solve(problem, at)
+    assert solution.value == pytest.approx((0.25 + added) / (0.05 * 2.05), rel=1e-4)
+    assert np.max(solution.iterations) == 1
