@@ -21,6 +21,7 @@ from ..spec.coefficient import Coefficient
 from ..spec.equation import SAME_TIME, Equation, Equations
 from ..spec.parts import Neumann
 from .far_field import boundary_at, steady_boundary
+from .landings import landings_of
 from .method import (
     attempts,
     has_stiff_jumps,
@@ -279,7 +280,8 @@ def _trusts_growth(survey: Survey, equation: Equation, axis: int) -> bool:
 def takes_no_condition(survey: Survey, name: str, axis: int, side: int) -> bool:
     """Whether a Dirichlet or Neumann condition is stated where there is no volatility and the drift leads inward.
 
-    A value can still be given where a square-root diffusion reaches its end, as it does below Feller's ratio of 1.
+    A value can still be given where a square-root diffusion reaches its end, as it does below Feller's ratio of 1,
+    or where a jump or an event does, as a claim ruins an insurer.
     """
     equation = survey.equations[name]
     stated, end = equation.ends[axis][side], equation.domain[axis][side]
@@ -294,7 +296,12 @@ def takes_no_condition(survey: Survey, name: str, axis: int, side: int) -> bool:
         return False
     drift = values(equation.drift[axis])
     unreached = stated.kind is Neumann or np.all(2 * drift[1] * step >= (1 - 1e-6) * volatility[1] ** 2)
-    return bool(unreached and np.all(drift[0] * step > 0))
+    if not (unreached and np.all(drift[0] * step > 0)):
+        return False
+    landings = stated.kind is not Neumann and landings_of(
+        survey.equations, survey.envelopes, survey.laws, axis
+    )
+    return not (landings and np.any((landings.places - end) * step <= 0))
 
 
 def _needs_upwinding(survey: Survey, equation: Equation, axis: int, scheme: Method) -> bool:

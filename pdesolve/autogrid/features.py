@@ -14,14 +14,13 @@ from .._types import Arguments, Array
 from ..grids.breaks import find_breaks
 from ..grids.coordinates import Coordinate
 from ..grids.features import JUMP, KINK, SMOOTH, Features, find_features
-from ..grids.spikes import find_spikes
 from ..operators.event_chain import Function
 from ..operators.events import terminal_axes
 from ..operators.size_law import SizeLaw
 from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation, Equations
-from ..spec.rules import EventRule, JumpTerm
 from . import constants as C
+from .closer_scans import Scan, moves_along, scan_for_jumps, with_spikes
 from .dynamics import Laws
 from .envelope import Envelope
 from .lines import along_lines, even_shares, line_count, lines_through, scannable
@@ -86,14 +85,15 @@ class Probe(NamedTuple):
             envelope.starts[1] - envelope.starts[0] if envelope.scales else last[1] - first[0]
         )
         lo, hi = math.asinh((ends[0] - centre) / width), math.asinh((ends[1] - centre) / width)
-        # Each scale needs its samples.
+        # Each scale needs its samples, and so do points that lie many deviations apart.
+        apart = (envelope.starts[1] - envelope.starts[0]) / (4 * C.SEARCH * max(envelope.deviations))
         return cls(
             envelope.coordinate,
             centre,
             width,
             lo,
             hi,
-            C.SAMPLES * (1 + min(round(max(envelope.scales / 2, envelope.remote)), 20)),
+            C.SAMPLES * (1 + min(round(max(envelope.scales / 2, envelope.remote, apart)), 20)),
             edges,
             min(min(envelope.deviations) / envelope.resolution, 1.0),
         )
@@ -111,10 +111,6 @@ class Probe(NamedTuple):
         return self._replace(width=share * self.width, lo=lo, hi=hi).at(
             even_shares(min(fineness * self.samples, C.FLAT_FINENESS * C.SAMPLES * 4))
         )
-
-
-#: What a scan found, the function that it sampled, and on how many lines.
-_Scan = tuple[Features, Callable[[Array, Array], Any], int]
 
 
 class _Table(NamedTuple):
@@ -149,7 +145,7 @@ def features_along(
             _scan_data, envelopes, equation, lines[name], along, probe, points, known
         )
         names, final = terminal_axes(equation), [equation.terminal] * bool(most)
-        scans = [_with_spikes(scan_data(data[name], names), final, points)] if along in names else []
+        scans = [with_spikes(scan_data(data[name], names), final, points)] if along in names else []
         values = list(
             {
                 e.value.identity: e.value
@@ -159,15 +155,17 @@ def features_along(
         )
         scans += (
             events := [
-                _with_spikes(scan_data(value.unchecked, value.names), [value] * bool(most), points)
+                with_spikes(scan_data(value.unchecked, value.names), [value] * bool(most), points)
                 for value in values[:: len(values) // C.EVENT_SCANS + 1]
             ]
         )
-        moved = functools.partial(_scan_jumps, equation, equations, along, points, known)
-        scans += (shifts := [moved(move, lines[name]) for move in _moves(equation.events, along) if most])
+        moved = functools.partial(scan_for_jumps, equation, equations, along, points, known)
+        scans += (
+            shifts := [moved(move, lines[name]) for move in moves_along(equation.events, along) if most]
+        )
         renewing += [scan[0] for scan in (*events, *shifts)]
         for jump, law in zip(equation.jumps, laws[name]) if most else ():
-            for move in _moves([jump], along) if isinstance(law, SizeLaw) else ():
+            for move in moves_along([jump], along) if isinstance(law, SizeLaw) else ():
                 sizes, odds = law.rule(25)
                 sized = {**lines[name], "size": sizes[odds.cumsum()[:-1].searchsorted(scattered(C.LINES, 5))]}
                 lasting[move] = moved(move, sized)[0], _Table([], [])
@@ -204,7 +202,7 @@ def features_along(
                     closer.rest = max(closer.rest, found.rest)
                     more = closer.count > found.count or len(closer.aligned) > len(found.aligned)
                     found = closer if more and not closer.wiggly else found
-                _with_spikes((found, on_lines, count), [coefficient] * bool(most), points)
+                with_spikes((found, on_lines, count), [coefficient] * bool(most), points)
                 lasting[coefficient] = found, _table(found, on_lines, count, probe, most)
     every, domain = [*starting, *lasting.values()], equations.first.domain[axis]
     # A jump is placed far more exactly than a kink, and must be hit exactly; so of several at one place, it counts.
@@ -259,48 +257,6 @@ def features_along(
             _narrowest([found for found, _ in lasting.values()], probe, envelopes[axis]),
         ),
     )
-
-
-def _moves(rules: Sequence[EventRule | JumpTerm], along: str) -> list[Coefficient]:
-    """The distinct landing points that may have pieces along an axis, and are no matter of choice."""
-    fixed = [own for own in rules if isinstance(own, JumpTerm) or not own.decision.sets]
-    moves = {move.identity: move for own in fixed for move in own.to.values() if along in move.names}
-    pieced = [move for move in moves.values() if not move.algebraic]
-    return pieced[:: len(pieced) // C.EVENT_SCANS + 1]
-
-
-def _scan_jumps(
-    equation: Equation,
-    equations: Equations,
-    along: str,
-    points: Array,
-    known: Sequence[float],
-    move: Coefficient,
-    lines: Arguments,
-) -> _Scan:
-    """Where a landing point or a boundary value jumps. The error of their kinks is of second order, and shows."""
-    count = line_count(move.names, along)
-    on_lines = along_lines(scannable(move, equation, equations), move.names, along, lines)
-    found = find_features(on_lines, points, count, known, C.COEFFICIENT_ANCHORS)
-    _with_spikes((found, on_lines, count), [move], points)
-    jumps = {x: kind for x, kind in found.aligned.items() if kind == JUMP}
-    return Features(jumps, rest=JUMP * (found.rest == JUMP and "size" not in move.names)), on_lines, count
-
-
-def _with_spikes(scan: _Scan, written: Sequence[Coefficient], points: Array) -> _Scan:
-    """Add what lies between the scan's `points`, at a number with which one of these coefficients is `written`."""
-    found, on_lines, lines = scan
-    for given in (own for own in written if not own.algebraic and found.count <= C.TABLE):
-        known = [*found.aligned, *[x for x, _ in found.narrow]]
-        for x, reach in find_spikes(on_lines, lines, given.mentions, points, known)[: C.DATA_ANCHORS]:
-            closer = Features({x: JUMP})
-            if reach:
-                around = x + 8 * reach * (even_shares(C.SAMPLES) - 0.5)
-                closer = find_features(on_lines, around, lines, (), C.DATA_ANCHORS)
-            found.aligned |= closer.aligned
-            found.narrow += closer.narrow or [(x, reach)] * (not closer.aligned)
-            found.flat = False
-    return scan
 
 
 def _narrowest(scans: Sequence[Features], probe: Probe, envelope: Envelope) -> float:
@@ -385,10 +341,10 @@ def _scan_data(
     known: Sequence[float],
     function: Function,
     names: Sequence[str],
-) -> _Scan:
+) -> Scan:
     """Scan terminal data or an event's value. Those that name this axis yet seem flat get a much closer look."""
 
-    def scan(lines: Arguments, points: Array) -> _Scan:
+    def scan(lines: Arguments, points: Array) -> Scan:
         count = len(lines["t"])
         # An event's own features are those that stay put whatever u is.
         unknowns = {

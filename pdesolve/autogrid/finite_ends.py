@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -96,6 +97,9 @@ def _changes(dynamics: Dynamics, axis: int, end: float) -> Iterator[tuple[Coeffi
     """For each of the data, how far it is at the `_SHARES` from its value at the end."""
     x = end + (dynamics.scenarios[axis][0] - end) * _SHARES
     x[1] = x[1] if x[1] != end else np.nextafter(end, x[-1])
+    ends = [[own for own in pair if math.isfinite(own)] for pair in dynamics.equations.first.domain]
+    # The other axes may have defaulted too.
+    dynamics = dynamics._replace(scenarios=list(map(np.append, dynamics.scenarios, ends)))
     for equation in dynamics.equations.values():
         rates = [jump.intensity for jump in equation.jumps]
         for given in (equation.discount, equation.source, *rates, *amounts_of(equation)):

@@ -49,7 +49,7 @@ def landings_of(
         for jump, law in zip(equation.jumps, laws[name]):
             if axis in jump.to and isinstance(law, SizeLaw):
                 x = read(jump.to[axis], origins | {"size": np.resize(law.rule(25)[0], _ORIGINS)})
-                found.append(Landings(x, jump.size is None or law.discrete))
+                found.append(Landings(x, law.discrete or law.cuts.size > 0))
             elif axis in jump.to:
                 found.append(Landings(np.zeros(0), False))
     if not found:

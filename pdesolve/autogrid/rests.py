@@ -13,7 +13,7 @@ import numpy as np
 
 from .._types import Arguments, Array
 from ..grids.features import JUMP
-from ..operators.treatment import Rest
+from ..grids.smoothing import Rest
 from ..spec.equation import Equation, Equations
 from .dynamics import Laws
 from .envelope import Envelope
@@ -73,11 +73,9 @@ def _rests(
         anchors, places, calm, drift, (_RADIUS * unit[:, 0]).tolist()
     ):
         exact = atoms[np.abs(atoms - anchor) < radius]
-        if still.all() and np.any(speeds[1] * speeds[2] > 0):
+        if still.all() and np.any(speeds[1] * speeds[2] > 0) and not np.any(np.abs(points - anchor) < radius):
             continue  # The drift carries it across.
         if still.all() and not speeds.any() and landings and not (landings.atomic or exact.size):
             continue  # It lands anywhere.
         if still.any():
-            yield Rest(
-                along, anchor, radius, float(exact[0] if exact.size and still.all() else own[still.argmax()])
-            )
+            yield Rest(axis, anchor, float(exact[0] if exact.size and still.all() else own[still.argmax()]))

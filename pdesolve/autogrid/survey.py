@@ -13,17 +13,18 @@ from ..grids.features import JUMP
 from ..grids.frame import Frame
 from ..grids.restriction import Ridge
 from ..grids.shear import Shear
+from ..grids.smoothing import Rest
 from ..operators.controls import ControlSearch
 from ..operators.events import terminal_axes, terminal_data
 from ..operators.levy_measure import LevyMeasure
 from ..operators.size_law import SizeLaw
-from ..operators.treatment import Rest
 from ..schemes.discretization import DataFeatures, Side
 from ..schemes.level import Level
 from ..spec.coefficient import unchecked
 from ..spec.equation import Equations
 from . import constants as C
 from . import discrete
+from .closer_scans import with_cuts
 from .controls import search_for
 from .dynamics import Dynamics, Laws, middles
 from .envelope import Envelope
@@ -130,6 +131,11 @@ def survey_of(
         envelopes = envelopes_of(dynamics.between(in_time.breaks + in_time.stops), laws)
         lines = {name: lines_through(envelopes, equation, C.LINES) for name, equation in equations.items()}
         lines = {name: own | times_between(in_time.breaks, dynamics.memory) for name, own in lines.items()}
+    if refining and not earlier:
+        laws = {
+            name: tuple([with_cuts(jump, law, lines[name]) for jump, law in zip(e.jumps, laws[name])])
+            for name, e in equations.items()
+        }
     for (axis, side), z in reach.items():
         envelopes[axis] = envelopes[axis].reaching(side, z, first.domain[axis])
     data = terminal_data(equations, unchecked)
@@ -178,7 +184,6 @@ def survey_of(
         )
 
     rests = rests_of(equations, envelopes, laws, lines, along, points if refining else None)
-    resting = {rest.along for own in rests.values() for rest in own}
 
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
     stretchings, carries, windows = [], [], []
@@ -227,7 +232,7 @@ def survey_of(
         creases=[lattices[a].places if a in lattices else along[a].creases for a in axes],
         anchored=anchored,
         oblique=oblique,
-        averaged=[e.diffuses and name not in resting for name, e in zip(first.axes, envelopes)],
+        averaged=[envelope.diffuses for envelope in envelopes],
         window=windows,
         lattices=lattices,
         ridge=_ridge(along) if refining else None,

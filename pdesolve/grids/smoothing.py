@@ -17,7 +17,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import Array
-from .axis import open_grid
+from .axis import on_nodes, open_grid
 from .features import JUMP, KINK, SMOOTH
 
 #: Takes one array for each axis; they broadcast together.
@@ -32,6 +32,18 @@ _UNEXPLAINED = 2e-5
 _CHUNK = 1 << 16
 
 
+class Rest(NamedTuple):
+    """A jump across an axis on which the state can stop. The node on it takes the data's value at one `place`."""
+
+    axis: int
+    anchor: float
+    place: float
+
+    def node(self, nodes: Array) -> Array:
+        """Its index among an axis's nodes, if it has one."""
+        return on_nodes(nodes, [self.anchor])
+
+
 def smoothed(
     data: Data,
     nodes: Sequence[Array],
@@ -39,6 +51,7 @@ def smoothed(
     rest: int,
     average: Sequence[bool],
     sampled: Collection[int] = (),
+    rests: Sequence[Rest] = (),
 ) -> Array:
     """Values that broadcast against the grid.
 
@@ -67,6 +80,11 @@ def smoothed(
                 values.reshape(len(joined), values.shape[axis], -1), x, marked, 0.25 * average[axis], joined
             )
             values = joined.reshape(*before, x.size, *after)
+    for own in (own for own in rests if values.shape[own.axis] > 1):
+        face, marks = list(nodes), list(anchors)
+        face[own.axis], marks[own.axis] = np.array([own.place]), anchors[own.axis][:0]
+        on_face = smoothed(data, face, marks, rest, average, sampled, rests)
+        values[(slice(None),) * own.axis + (own.node(nodes[own.axis]),)] = on_face
     return values
 
 

@@ -41,8 +41,9 @@ class NodalValues:
             nodes = [
                 beside(arguments[name], own, side) for name, own in zip(self.equation.axes, self.grid.anchors)
             ]
-            point = {**arguments, **dict(zip(self.equation.axes, open_grid(nodes)))}
-            sides.append(coefficient(self.treatment.at_rest(point)))
+            for rest in self.treatment.rests:
+                nodes[rest.axis][rest.node(self.grid.nodes[rest.axis])] = rest.place
+            sides.append(coefficient({**arguments, **dict(zip(self.equation.axes, open_grid(nodes)))}))
         return sides
 
     def _share_above(self, arguments: Arguments) -> Any:

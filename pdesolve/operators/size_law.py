@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from ..errors import ProblemError
 
 #: The probability that is left out of each tail, and that outside the bulk, which sets the law's scale.
 _TAIL, _BULK = 1e-15, 0.025
+#: Beyond this probability, how the landing point follows the size is not looked at.
+_UNLIKELY = 1e-10
 _MOST_ATOMS, _MOST_CELLS = 10_000, 200_000
 #: The first cells, the Gauss points in each, and the error allowed to a cell's mean, over the law's scale.
 _CELLS, _POINTS, _TOLERANCE = 96, 6, 1e-11
@@ -41,9 +43,12 @@ class SizeLaw:
         The fine rule, in increasing order.
     discrete
         Whether those are the law's own atoms.
+    cuts
+        The sizes at which the landing point kinks or jumps, as at a deductible. No panel of a rule crosses one.
     """
 
-    def __init__(self, distribution: Any) -> None:
+    def __init__(self, distribution: Any, cuts: Sequence[float] = ()) -> None:
+        self.cuts = np.sort(cuts)
         self._rules: dict[int, tuple[Array, Array]] = {}
         self.discrete, self.sizes, self.odds = True, np.zeros(1), np.ones(1)
         if distribution is None:
@@ -74,20 +79,24 @@ class SizeLaw:
     def smooth(self) -> bool:
         """Whether it averages out short waves, as a density with no jump or kink does."""
         waves = np.exp(1j * np.outer(_SHORT_WAVES / np.ptp(self.narrowest()), self.sizes))
-        return bool(np.abs(waves @ self.odds).max() < _AVERAGED)
+        return bool(np.abs(waves @ self.odds).max() < _AVERAGED) and not self.cuts.size
 
     def bulk(self) -> Array:
         """Two sizes around the median, as far apart as those between which nearly all lie."""
         return self._centre + self._scale * np.array([-1.0, 1.0])
+
+    def spread(self, shares: Array) -> Array:
+        """Sizes at these shares of the way through all likely ones, closest in the bulk."""
+        lo, hi = self._stretch(self.sizes[self.odds.cumsum()[:-1].searchsorted([_UNLIKELY, 1 - _UNLIKELY])])
+        return self._centre + self._scale * np.sinh(lo + (hi - lo) * shares)
 
     def rule(self, count: int) -> tuple[Array, Array]:
         """Sizes and their probabilities: all atoms, or as fine a rule as `count` points are for a normal law."""
         if self.discrete:
             return self.sizes, self.odds
         if count not in self._rules:
-            self._rules[count] = composite_gauss(
-                self.sizes, self.odds, panels_of(self._stretch(self.sizes), count)
-            )
+            panels = panels_of(self._stretch(self.sizes), count) + self.cuts.searchsorted(self.sizes)
+            self._rules[count] = composite_gauss(self.sizes, self.odds, panels)
         return self._rules[count]
 
     def _stretch(self, sizes: Array) -> Array:
@@ -127,6 +136,7 @@ class SizeLaw:
             edges = centre + self._scale * np.sinh(
                 np.linspace(min(stretched, 0), max(stretched, 0), _CELLS // 2 + 1)
             )
+            edges = np.union1d(edges, self.cuts.clip(edges[0], edges[-1]))
             halves.append(_fine_rule(function, edges, self._scale))
         sizes, odds = map(np.concatenate, zip(*halves))
         return sizes, odds

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from .._types import Arguments
 from ..grids.coordinates import Coordinate
+from ..grids.smoothing import Rest
 from ..spec.coefficient import Coefficient
 from .boundaries import Boundary, DegenerateBoundary, DirichletBoundary, FarField, NeumannBoundary
 from .controls import ControlSearch
@@ -66,15 +65,6 @@ class Closures:
         self.discount_shares = [(axis in prices) / len(prices) for axis in range(len(rules))]
 
 
-class Rest(NamedTuple):
-    """A jump of the data on which the state can stop. Within the `radius` of it, they are read at one `place`."""
-
-    along: str
-    anchor: float
-    radius: float
-    place: float
-
-
 @dataclass(frozen=True)
 class Treatment:
     """How one equation is discretized. With the nodes, this fixes its operator, whatever the terminal data are."""
@@ -92,9 +82,3 @@ class Treatment:
     #: The coefficients whose kinks or jumps cut through cells, and are integrated over those as terminal data are.
     integrated: frozenset[Coefficient] = frozenset()
     rests: Sequence[Rest] = ()
-
-    def at_rest(self, point: Arguments) -> Arguments:
-        """The point, with what lies on either side of a `Rest` moved to its place."""
-        for along, anchor, radius, place in self.rests:
-            point = {**point, along: np.where(np.abs(point[along] - anchor) < radius, place, point[along])}
-        return point

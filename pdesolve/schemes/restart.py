@@ -63,9 +63,7 @@ class Smoother:
 
     def values(self, name: str, function: Function, time: float, scale: float) -> Array:
         """Node values for an unknown's data at this time. `scale` is about the size of the answer."""
-        treatment, first = self.discretization.treatments[name], time == self.equations.first.horizon
-        rested = treatment.rests and self.discretization.order == 2
-        data = self._by_position((lambda point: function(treatment.at_rest(point))) if rested else function)
+        first, data = time == self.equations.first.horizon, self._by_position(function)
         ridge = self.discretization.features.ridge
         if ridge and (first or ridge.renewed) and self.divided is None:
             restriction, finer = self._finer
@@ -102,6 +100,7 @@ class Smoother:
             oblique,
             features.averaged if first else [False] * grid.ndim,
             range(sum(grid.discrete)) if self.divided is None else set(range(grid.ndim)) - {self.divided},
+            self.discretization.treatments[name].rests,
         )
         # Smoothed data overshoot, which is harmless only while the equation is linear in them.
         steered = equation.fully_nonlinear or (equation.sets and self.discretization.corrected)

@@ -1,5 +1,7 @@
 """Data that a first look passes by: remote, between its samples, or on a single place. Each has a closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -274,3 +276,66 @@ def test_a_hazard_that_is_singular_today_is_right_or_refused_by_name():
     assert ps.solve(weibull(0.3), X, rtol=1e-3).value == pytest.approx(np.exp(-0.5), rel=1e-3)
     with pytest.raises(ps.ConvergenceError, match=r"discount is singular at t=0.*rtol=0.001"):
         ps.solve(weibull(0.3), X)
+
+
+@pytest.mark.parametrize(
+    ("intensity", "covered", "mean"),
+    [
+        (1, lambda size: np.clip(size - 0.5, 0, 1), integrate.quad(norm.sf, 0.5, 1.5)[0]),
+        (1, lambda size: 1.0 * (size > 0.77), norm.sf(0.77)),
+        (100, lambda size: 1.0 * (size > 0.77) * (size < 0.78), norm.cdf(0.78) - norm.cdf(0.77)),
+    ],
+)
+def test_a_landing_point_may_kink_or_jump_in_the_size(intensity, covered, mean):
+    claims = ps.Jump(intensity, {"x": lambda x, size: x + covered(size)}, norm())
+    problem = brownian(terminal=lambda x: 1 + x, jumps=[claims])
+    assert_delivers(ps.solve(problem, X, rtol=1e-5), 1 + intensity * mean, 1e-5)
+
+
+def test_data_may_jump_only_where_two_names_have_both_defaulted():
+    problem = stock(
+        domain={"s": HALF, "b": HALF},
+        volatility={"s": lambda s: 0.2 * s, "b": lambda b: 0.3 * b},
+        terminal=lambda s, b: 1.0 * (s + b <= 0),
+        jumps=[ps.Jump(0.1, {name: 0}) for name in "sb"],
+    )
+    assert_delivers(ps.solve(problem, S | {"b": 50}), DEFAULTED**2)
+
+
+def test_a_surplus_of_zero_is_not_yet_ruin():
+    """Cramér and Lundberg: with no capital, the probability of ruin is the claims' rate over the premium's."""
+    claims = ps.Jump(1, {"x": lambda x, size: x - size}, stats.expon())
+    problem = brownian(
+        horizon=np.inf, volatility={}, drift={"x": 2}, floor=lambda x: 1.0 * (x < 0), jumps=[claims]
+    )
+    assert_delivers(ps.solve(problem, X, rtol=1e-2), 0.5, 1e-2)
+
+
+def test_points_far_apart_each_get_a_close_look():
+    problem = brownian(terminal=lambda x: 1 + 10.0 * (abs(x / 100 - 3.7701) < 1e-4))
+    assert_delivers(ps.solve(problem, {"x": [-1e3, 377, 1e3]}), [1, 10 * norm.cdf(0.02) - 4, 1])
+
+
+def test_an_end_that_only_jumps_cross_takes_a_value():
+    claims = ps.Jump(1, {"x": lambda x, size: x - size}, stats.expon())
+    ruin = {"domain": {"x": HALF}, "boundary": {"x": (ps.Dirichlet(1), None)}, "jumps": [claims]}
+    problem = brownian(horizon=np.inf, volatility={}, drift={"x": 2}, **ruin)
+    assert_delivers(ps.solve(problem, {"x": 2}, rtol=1e-2), 0.5 * np.exp(-1), 1e-2)
+
+
+@pytest.mark.parametrize(
+    ("problem", "start", "event", "exact"),
+    [
+        (stock(terminal=0, jumps=[ps.Jump(0.1, {"s": 0})]), S, lambda s: 1.0 * (s <= 0), DEFAULTED),
+        (replace(REMOTE["an event that does"][0], terminal=0), X, far, norm.cdf(-(2**0.5))),
+        (
+            brownian(terminal=0, volatility={"x": lambda x: 1.0 * (x > 0)}),
+            {"x": 1},
+            lambda x: 1.0 * (x <= 0),
+            2 * norm.cdf(-1),
+        ),
+        (brownian(terminal=0), X, lambda x: 1 + 1e4 * (x > 0.3) * (x < 0.30001), 1 + 0.1 * norm.pdf(0.3)),
+    ],
+)
+def test_a_density_gives_such_events_their_probability(problem, start, event, exact):
+    assert ps.density(problem, start=start, expect=[event]).expect(event) == pytest.approx(exact, rel=1e-4)

@@ -12,13 +12,13 @@ from ..._types import Array
 from ...grids.axis import open_grid
 from ...grids.features import JUMP
 from ...grids.interpolation import combine, weights_at
-from ...grids.smoothing import smoothed
+from ...grids.smoothing import Rest, smoothed
 from ...schemes.level import EDGE_WIDTH, WIDTH
 from ...spec.coefficient import Coefficient
 
 
 class Masses(NamedTuple):
-    """The first `discrete` axes are so. `anchors` and `averaged` are as for the backward scheme's data."""
+    """The first `discrete` axes are so. The last three fields are as for the backward scheme's data."""
 
     axes: Sequence[str]
     nodes: Sequence[Array]
@@ -26,6 +26,7 @@ class Masses(NamedTuple):
     values: Array
     anchors: Sequence[Array] = ()
     averaged: Sequence[bool] = ()
+    rests: Sequence[Rest] = ()
 
     @property
     def widths(self) -> list[Array]:
@@ -69,7 +70,7 @@ class Masses(NamedTuple):
         count = len(self.axes)
         anchors, averaged = self.anchors or [np.zeros(0, np.int64)] * count, self.averaged or [False] * count
         data = lambda point: function(dict(zip(self.axes, point)))
-        return smoothed(data, self.nodes, anchors, JUMP, averaged, range(self.discrete))
+        return smoothed(data, self.nodes, anchors, JUMP, averaged, range(self.discrete), self.rests)
 
     def mean(self, function: Coefficient) -> tuple[float, float]:
         """That of a function, and of its size."""

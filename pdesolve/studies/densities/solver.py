@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -32,6 +33,7 @@ from ...schemes.forward import Forward
 from ...schemes.level import Level, Snapshot
 from ...schemes.unknown import Iteration
 from ...spec import arguments
+from ...spec.coefficient import Coefficient
 from ...spec.equation import Equation, equations_of
 from ...spec.parts import Dirichlet
 from ...spec.problem import Problem, bound
@@ -95,6 +97,11 @@ def density(
         function_of(own, equation.axes, equation.discrete, problem.parameters)
         for own in ([expect] if callable(expect) else expect)
     ]
+    if (events := [own for own in functions if own.switches]) and not (
+        fixed or equation.sets or equation.stationary
+    ):
+        equations = equations_of(replace(_forward_problem(problem), terminal=_sum_of(events, equation.axes)))
+        equation = equations.first
     kept = arguments.times_of(times, equation.horizon)
     if start is None and not equation.stationary:
         raise ProblemError('start is needed, as in start={"s": 100}.')
@@ -199,7 +206,13 @@ def _law(
         }
     masses = {
         key: Masses(
-            equation.axes, grid.nodes, len(equation.discrete), p, grid.anchors, level.features.averaged
+            equation.axes,
+            grid.nodes,
+            len(equation.discrete),
+            p,
+            grid.anchors,
+            level.features.averaged,
+            survey.rests["u"],
         )
         for key, p in found.items()
     }
@@ -232,6 +245,18 @@ def _forward_problem(problem: Problem) -> Problem:
         # The discount only says for how long the first grid follows the state.
         return replace(problem, discount=C.LIFETIMES / C.UNDISCOUNTED_MEMORY)
     return problem
+
+
+def _sum_of(functions: Sequence[Coefficient], axes: Sequence[str]) -> Callable[..., Any]:
+    """Terminal data with the features of all these, so that the grid finds and resolves them as a solve's would."""
+
+    def total(**point: Any) -> Any:
+        return sum([own.unchecked(point) / math.sqrt(2 + k) for k, own in enumerate(functions)])
+
+    named = [name for name in axes if any([name in own.names for own in functions])]
+    signature = inspect.Signature([inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in named])
+    total.__signature__ = signature  # type: ignore[attr-defined]
+    return total
 
 
 def _check_supported(equation: Equation, discounted: bool) -> None:
