@@ -9,7 +9,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from typing import Any
 
@@ -182,6 +182,9 @@ def processes(jobs: int) -> Iterator[futures.Executor]:
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
+        # One may have been sending a result. The pool would wait for the rest while any end of that pipe is open.
+        with suppress(AttributeError):
+            pool._result_queue._writer.close()  # type: ignore[attr-defined]
         raise
     finally:
         pool.shutdown()

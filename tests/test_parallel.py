@@ -1,10 +1,13 @@
+import contextlib
 import io
 import os
+import struct
 import sys
 import threading
 import time
 import warnings
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -109,3 +112,30 @@ def test_a_bar_shows_in_a_notebook_but_not_in_a_log(monkeypatch, notebook):
     monkeypatch.setattr(progress, "_DELAY", 0)
     with progress.progress_bar(7, "cases"):
         assert ("0/7" in sys.stderr.getvalue()) == notebook
+
+
+def _half_a_result():
+    """Begin a message on the pipe for results, as a worker has that is ended while it sends a long one."""
+    frame = sys._getframe()
+    while "result_queue" not in frame.f_locals:
+        frame = frame.f_back
+    os.write(frame.f_locals["result_queue"]._writer.fileno(), struct.pack("!i", 1 << 20))
+    Path(os.environ["BEGUN"]).touch()
+    time.sleep(60)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="writes to a pipe by its descriptor")
+def test_an_interrupted_pool_does_not_wait_for_the_rest_of_a_result(tmp_path, monkeypatch):
+    monkeypatch.setenv("BEGUN", str(begun := tmp_path / "begun"))
+
+    def interrupted():
+        with contextlib.suppress(KeyboardInterrupt), parallel.processes(1) as pool:
+            task = pool.submit(_half_a_result)
+            while not (begun.exists() or task.done()):
+                time.sleep(0.02)
+            time.sleep(0.1)
+            raise KeyboardInterrupt
+
+    (thread := threading.Thread(target=interrupted, daemon=True)).start()
+    thread.join(60)
+    assert begun.exists() and not thread.is_alive()
