@@ -108,10 +108,10 @@ def _singular_share(
     sizes = (
         np.abs(sampler(horizon * shares, np.arange(lines))) ** (1 + squared) + np.zeros((lines, shares.size))
     ).mean(0)
-    powers = np.log(sizes[[0, 2]] / sizes[[1, 3]]) / np.log(_CLOSEST[1] / _CLOSEST[0])
-    near = np.where(
-        (_POWERS[0] < powers) & (powers < _POWERS[1]), sizes[[0, 2]] * _CLOSEST[0] / (1 - powers), 0
-    )
+    with np.errstate(all="ignore"):  # A function that is zero by an end has no power there.
+        powers = np.log(sizes[[0, 2]] / sizes[[1, 3]]) / np.log(_CLOSEST[1] / _CLOSEST[0])
+        integrals = sizes[[0, 2]] * _CLOSEST[0] / (1 - powers)
+    near = np.where((_POWERS[0] < powers) & (powers < _POWERS[1]), integrals, 0)
     end = int(near.argmax())
     return (float(near[end] / (near[end] + sizes[4:].mean())), end * horizon) if near[end] else None
 
