@@ -28,7 +28,7 @@ from pdesolve.autogrid.method import scheme_for
 from pdesolve.autogrid.pilot import surveyed
 from pdesolve.autogrid.sizes import coarsest
 from pdesolve.spec.arguments import interest_of
-from pdesolve.spec.equation import equations_of
+from pdesolve.spec.unknowns import equations_of
 
 #: The value at which each heuristic does nothing. The other constants are sizes, which cannot be switched off.
 OFF = {

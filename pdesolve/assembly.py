@@ -22,8 +22,9 @@ from .schemes.catalogue import SCHEMES
 from .schemes.tables import matrix_of, table_of
 from .spec import arguments
 from .spec.checks import number, numbers_in
-from .spec.equation import SOURCE, equations_of
+from .spec.equation import SOURCE
 from .spec.problem import Problem
+from .spec.unknowns import equations_of
 
 
 class Generator(NamedTuple):

@@ -34,8 +34,8 @@ from .schemes.march import march
 from .schemes.unknown import Iteration
 from .solution import Solution, SystemSolution, solutions_of
 from .spec import arguments
-from .spec.equation import equations_of
 from .spec.problem import Problem, System, bound
+from .spec.unknowns import equations_of
 
 #: On a fixed grid, the relative error that all steps' iterations together may leave.
 _FIXED_SLACK = 1e-7

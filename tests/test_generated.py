@@ -8,7 +8,7 @@ from benchmarks.generated import decisions, draw, study
 from benchmarks.generated.dice import Dice
 from pdesolve.autogrid import constants
 from pdesolve.autogrid.survey import survey_of
-from pdesolve.spec.equation import equations_of
+from pdesolve.spec.unknowns import equations_of
 
 pytestmark = pytest.mark.usefixtures("patient")
 COSTLY = ("control", "events", "jumps", "drift: outward", "table: surface", "pillars: thousands")

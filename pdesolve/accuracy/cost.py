@@ -14,7 +14,7 @@ from ..operators.interventions import is_searched
 from ..schemes.discretization import Discretization
 from ..schemes.unknown import searches
 from ..spec.arguments import MOST_NODES
-from ..spec.equation import Equations
+from ..spec.unknowns import Equations
 from .trace import Solved
 
 #: The seconds that a solve to a tolerance may take, unless it is given a limit on time or on work.

@@ -17,7 +17,7 @@ from ..grids.time_grid import SteadyState, TimeGrid
 from ..schemes.catalogue import Method
 from ..schemes.discretization import Discretization
 from ..schemes.march import march
-from ..spec.equation import Equations
+from ..spec.unknowns import Equations
 from .cost import effort
 from .refinement import Refinement, iteration_for
 from .richardson import multiples_from

@@ -18,8 +18,9 @@ from ..operators.treatment import Closures, Differencing, Treatment
 from ..schemes.catalogue import SCHEMES, Method
 from ..schemes.discretization import Discretization
 from ..spec.coefficient import Coefficient
-from ..spec.equation import SAME_TIME, Equation, Equations
+from ..spec.equation import SAME_TIME, Equation
 from ..spec.parts import Neumann
+from ..spec.unknowns import Equations
 from .far_field import boundary_at, steady_boundary
 from .landings import landings_of
 from .method import (

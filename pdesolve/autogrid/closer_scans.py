@@ -11,8 +11,9 @@ from ..grids.spikes import find_spikes
 from ..operators.levy_measure import LevyMeasure
 from ..operators.size_law import SizeLaw
 from ..spec.coefficient import Coefficient
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
 from ..spec.rules import EventRule, JumpTerm
+from ..spec.unknowns import Equations
 from . import constants as C
 from .lines import along_lines, even_shares, line_count, scannable
 

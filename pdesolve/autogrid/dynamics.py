@@ -11,7 +11,8 @@ import numpy as np
 from .._types import Array
 from ..operators.controls import each, extremes
 from ..spec.coefficient import Coefficient
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
+from ..spec.unknowns import Equations
 from . import constants as C
 from .guesses import Guesses
 from .sampling import sample, scattered

@@ -15,7 +15,8 @@ from ..grids.coordinates import IDENTITY, Coordinate
 from ..operators.boundaries import Boundary, DirichletBoundary, FarField, NeumannBoundary, stated_boundary
 from ..operators.controls import each, extremes
 from ..operators.event_chain import Function
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
+from ..spec.unknowns import Equations
 from .envelope import Envelope
 from .guesses import Guess
 from .sampling import sample

@@ -18,7 +18,8 @@ from ..operators.event_chain import Function
 from ..operators.events import terminal_axes
 from ..operators.size_law import SizeLaw
 from ..spec.coefficient import Coefficient
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
+from ..spec.unknowns import Equations
 from . import constants as C
 from .closer_scans import Scan, moves_along, scan_for_jumps, with_spikes
 from .dynamics import Laws

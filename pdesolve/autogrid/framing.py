@@ -17,8 +17,9 @@ from ..grids.frame import Frame
 from ..operators.controls import each
 from ..operators.events import terminal_data
 from ..spec.coefficient import Coefficient, unchecked
-from ..spec.equation import Equation, equations_of
+from ..spec.equation import Equation
 from ..spec.problem import Problem, System
+from ..spec.unknowns import equations_of
 from . import constants as C
 from .envelope import Envelope
 from .features import Probe

@@ -10,7 +10,8 @@ import numpy as np
 from .._clock import tick
 from .._types import Array
 from ..operators.size_law import SizeLaw
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
+from ..spec.unknowns import Equations
 from .dynamics import Laws
 from .envelope import Envelope
 from .lines import lines_through

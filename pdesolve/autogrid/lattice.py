@@ -21,8 +21,9 @@ from ..operators.controls import each, extremes
 from ..operators.decisions import Lattice
 from ..spec.coefficient import Coefficient
 from ..spec.controls import Interval
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
 from ..spec.rules import EventRule
+from ..spec.unknowns import Equations
 from . import constants as C
 from .far_field import Ends
 from .lines import even_shares

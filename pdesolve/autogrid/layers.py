@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Arguments
 from ..grids.features import JUMP
-from ..spec.equation import Equations
+from ..spec.unknowns import Equations
 from . import constants as C
 from .envelope import Envelope
 from .features import AxisFeatures

@@ -13,7 +13,8 @@ from .._types import Arguments, Array
 from ..operators.controls import each, extremes
 from ..operators.event_chain import Function
 from ..spec.coefficient import Coefficient
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
+from ..spec.unknowns import Equations
 from . import constants as C
 from .envelope import Envelope
 from .sampling import sample, scattered

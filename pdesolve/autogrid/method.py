@@ -14,8 +14,9 @@ from ..grids.features import JUMP, KINK
 from ..operators.jumps import spanned_axes
 from ..operators.size_law import SizeLaw
 from ..schemes.catalogue import SCHEMES, STATIONARY, Method
-from ..spec.equation import SAME_TIME, Equation, Equations
+from ..spec.equation import SAME_TIME, Equation
 from ..spec.parts import Dirichlet, Neumann
+from ..spec.unknowns import Equations
 from . import constants as C
 from .sampling import sample
 from .survey import Survey

@@ -17,7 +17,8 @@ from ..schemes.level import Level
 from ..schemes.march import march
 from ..schemes.unknown import Iteration
 from ..spec.controls import Ball, Interval
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
+from ..spec.unknowns import Equations
 from . import constants as C
 from .choices import discretization_of, follows_growth
 from .closed_loop import pens_under

@@ -15,9 +15,10 @@ from ..grids.frame import Frame
 from ..grids.shear import Shear
 from ..spec.coefficient import Coefficient
 from ..spec.controls import Ball
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
 from ..spec.parts import Dirichlet, Jump, Neumann
 from ..spec.problem import Problem, System
+from ..spec.unknowns import Equations
 
 
 def restated(spec: Problem | System, equations: Equations, shear: Shear) -> Problem | System:

@@ -14,7 +14,8 @@ import numpy as np
 from .._types import Arguments, Array
 from ..grids.features import JUMP
 from ..grids.smoothing import Rest
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
+from ..spec.unknowns import Equations
 from .dynamics import Laws
 from .envelope import Envelope
 from .features import AxisFeatures

@@ -13,9 +13,10 @@ from .._types import Arguments, Array
 from ..grids.coordinates import Logit
 from ..grids.shear import Shear
 from ..operators.controls import each
-from ..spec.equation import Equation, equations_of
+from ..spec.equation import Equation
 from ..spec.parts import Dirichlet
 from ..spec.problem import Problem, System
+from ..spec.unknowns import equations_of
 from . import constants as C
 from .framing import framed
 from .parallels import has_ridge, slope_of

@@ -12,7 +12,8 @@ from .._types import Array
 from ..grids.axis import Stretching
 from ..grids.coordinates import IDENTITY
 from ..operators.event_chain import Function
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
+from ..spec.unknowns import Equations
 from . import constants as C
 from .envelope import Envelope
 from .features import AxisFeatures

@@ -21,7 +21,7 @@ from ..operators.size_law import SizeLaw
 from ..schemes.discretization import DataFeatures, Side
 from ..schemes.level import Level
 from ..spec.coefficient import unchecked
-from ..spec.equation import Equations
+from ..spec.unknowns import Equations
 from . import constants as C
 from . import discrete
 from .closer_scans import with_cuts

@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Arguments, Array
 from ..grids.breaks import Breaks, Sampler, distinct, find_breaks
 from ..grids.spikes import find_spikes
-from ..spec.equation import Equations
+from ..spec.unknowns import Equations
 from . import constants as C
 from .lines import along_lines, even_shares, line_count, scannable, with_windows
 

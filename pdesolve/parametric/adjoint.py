@@ -34,8 +34,9 @@ from ..schemes.march import March
 from ..schemes.unknown import Iteration, Unknown
 from ..spec.arguments import TooLarge
 from ..spec.coefficient import Coefficient
-from ..spec.equation import DISCOUNT, SOURCE, Equations, equations_of
+from ..spec.equation import DISCOUNT, SOURCE
 from ..spec.parts import Neumann
+from ..spec.unknowns import Equations, equations_of
 from .contracts import Statement
 from .restating import OPERATOR, mentions
 from .wanted import size_of

@@ -21,7 +21,7 @@ from ..autogrid.survey import Survey
 from ..errors import ProblemError
 from ..schemes.discretization import Discretization
 from ..spec.arguments import interest_of
-from ..spec.equation import Equations, equations_of
+from ..spec.unknowns import Equations, equations_of
 from .contracts import Statement
 from .restating import OPERATOR, mentions
 from .wanted import size_of

@@ -23,9 +23,10 @@ from ..schemes.level import Level, Snapshot
 from ..schemes.march import March
 from ..schemes.unknown import Iteration
 from ..spec.arguments import TIME
-from ..spec.equation import SOURCE, Equation, Equations, equations_of
+from ..spec.equation import SOURCE, Equation
 from ..spec.parameters import taking
 from ..spec.problem import Problem
+from ..spec.unknowns import Equations, equations_of
 from .bumps import Readings
 from .contracts import Contracts, Statement
 from .restating import mentions

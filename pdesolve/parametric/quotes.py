@@ -9,8 +9,8 @@ import numpy as np
 
 from .._types import Array
 from ..errors import ProblemError, suggest
-from ..spec.equation import equations_of
 from ..spec.problem import Problem, System
+from ..spec.unknowns import equations_of
 from .contracts import Contracts, floats_in, is_frame
 from .wanted import unknowns_of
 

@@ -31,7 +31,7 @@ from ..schemes.march import march
 from ..schemes.unknown import Iteration
 from ..solution import solutions_of
 from ..spec import arguments
-from ..spec.equation import Equations, equations_of
+from ..spec.unknowns import Equations, equations_of
 from .adjoint import Adjoint, NoAdjoint, Recording, revealing_survey, suits_adjoint
 from .bumps import BumpLength, Bumps, Readings
 from .contracts import Statement

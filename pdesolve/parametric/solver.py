@@ -15,8 +15,8 @@ from ..autogrid.method import scheme_for
 from ..errors import ConvergenceError, ProblemError
 from ..solution import Solution, SystemSolution
 from ..spec.arguments import order_of, refuse_accuracy
-from ..spec.equation import equations_of
 from ..spec.problem import Problem, System
+from ..spec.unknowns import equations_of
 from .batch import BatchSolver
 from .contracts import Contracts, Statement, is_frame
 from .results import BatchError, ParametricSolution, Unknowns

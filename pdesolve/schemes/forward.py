@@ -27,7 +27,8 @@ from ..operators.hamiltonian import Branch, Hamiltonian
 from ..operators.interpolation import Interpolation
 from ..operators.mesh import Mesh
 from ..operators.treatment import Closures, Treatment
-from ..spec.equation import DISCOUNT, SOURCE, Equations
+from ..spec.equation import DISCOUNT, SOURCE
+from ..spec.unknowns import Equations
 from .adi import AdiStepper
 from .discretization import Discretization
 from .factors import Factors

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._types import Array
-from ..spec.equation import Equations
+from ..spec.unknowns import Equations
 from .discretization import Discretization
 
 #: An unknown is constant along an axis if it varies by under this share of its size.

@@ -21,7 +21,7 @@ from ..operators.events import just_before, terminal_values
 from ..operators.interpolation import Interpolation
 from ..operators.mesh import Mesh
 from ..spec.coefficient import unchecked
-from ..spec.equation import Equations
+from ..spec.unknowns import Equations
 from .discretization import Discretization
 from .idle import candidates, still_idle
 from .ill_posed import check_transversality

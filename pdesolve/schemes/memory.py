@@ -10,7 +10,8 @@ from typing import Any
 from ..operators.jumps import quadrature_points, spanned_axes
 from ..operators.levy_measure import LevyMeasure
 from ..spec.arguments import TooLarge, check_size
-from ..spec.equation import Equation, Equations
+from ..spec.equation import Equation
+from ..spec.unknowns import Equations
 from .discretization import Discretization
 from .exponential import ExponentialStepper
 from .fused_adi import FusedAdiStepper

@@ -12,7 +12,7 @@ from ..grids.time_grid import Steps
 from ..operators.assembly import States
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.parabolas import Parabolas
-from ..spec.equation import Equations
+from ..spec.unknowns import Equations
 from .discretization import Discretization
 from .fused_implicit import LineStepper
 from .unknown import Unknown, collapses, stepper_for

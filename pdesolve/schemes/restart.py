@@ -18,7 +18,7 @@ from ..operators.event_chain import Function
 from ..operators.events import is_affine, just_before
 from ..spec.coefficient import unchecked
 from ..spec.controls import Interval
-from ..spec.equation import Equations
+from ..spec.unknowns import Equations
 from .discretization import Discretization
 from .unknown import Iteration
 

@@ -18,7 +18,8 @@ from ..operators.hamiltonian import Hamiltonian
 from ..operators.mesh import Mesh
 from ..operators.optimiser import chosen
 from ..spec.checks import place
-from ..spec.equation import SOURCE, Equation, Equations
+from ..spec.equation import SOURCE, Equation
+from ..spec.unknowns import Equations
 from .adi import AdiStepper
 from .discretization import Discretization
 from .exponential import ExponentialStepper

@@ -22,8 +22,8 @@ from ..solver import solve_once
 from ..spec import arguments
 from ..spec.checks import count, numbers_in
 from ..spec.coefficient import Coefficient
-from ..spec.equation import equations_of
 from ..spec.problem import Problem, System
+from ..spec.unknowns import equations_of
 
 #: By dimension: the default number of levels, and the coarsest as a multiple of the engine's own coarsest.
 _DEFAULTS = {1: (5, 4), 2: (4, 2), 3: (3, 2)}

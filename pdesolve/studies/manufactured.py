@@ -19,9 +19,10 @@ from ..operators.optimiser import first_guess, optimise
 from ..operators.terms import terms_of
 from ..spec.arguments import interest_of
 from ..spec.coefficient import Coefficient
-from ..spec.equation import DISCOUNT, SOURCE, Equation, Term, equations_of
+from ..spec.equation import DISCOUNT, SOURCE, Equation, Term
 from ..spec.parts import Dirichlet, Neumann
 from ..spec.problem import Problem, System, bound
+from ..spec.unknowns import equations_of
 from .convergence import Study, convergence
 
 # Central weights of sixth order, for offsets 1 to 3, with a step of this share of the state's spread.

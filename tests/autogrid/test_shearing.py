@@ -10,7 +10,7 @@ import pdesolve as ps
 from benchmarks import published
 from pdesolve.autogrid.shearing import decorrelated
 from pdesolve.autogrid.survey import survey_of
-from pdesolve.spec.equation import equations_of
+from pdesolve.spec.unknowns import equations_of
 from tests.cases import assert_delivers, call_price, heston, two_assets
 
 RHO = 0.97

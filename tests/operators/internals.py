@@ -9,7 +9,7 @@ from pdesolve.autogrid.survey import survey_of
 from pdesolve.grids.grid import Grid
 from pdesolve.operators.assembly import Demands, Operator
 from pdesolve.operators.mesh import Mesh
-from pdesolve.spec.equation import equations_of
+from pdesolve.spec.unknowns import equations_of
 
 
 def discretized(problem, at, nodes, steps=4, scheme=None, **changes):

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 import pdesolve as ps
 from pdesolve.autogrid.survey import survey_of
-from pdesolve.spec.equation import equations_of
+from pdesolve.spec.unknowns import equations_of
 from tests.cases import assert_delivers, black_scholes, call, call_price, d1
 
 AT = {"s": 100}

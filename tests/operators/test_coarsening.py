@@ -15,7 +15,7 @@ from pdesolve.grids.grid import Grid
 from pdesolve.operators.jumps import JumpIntegral
 from pdesolve.operators.mesh import Mesh
 from pdesolve.operators.size_law import SizeLaw
-from pdesolve.spec.equation import equations_of
+from pdesolve.spec.unknowns import equations_of
 from tests.cases import assert_delivers
 
 LINE, REACH = (-np.inf, np.inf), 0.9

@@ -11,10 +11,11 @@ import numpy as np
 from ..._types import Array
 from ...errors import ProblemError
 from ...spec.coefficient import Coefficient
-from ...spec.equation import Equation, equations_of
+from ...spec.equation import Equation
 from ...spec.parameters import Binding
 from ...spec.parts import Dirichlet
 from ...spec.problem import Problem, System, listed
+from ...spec.unknowns import equations_of
 
 #: The parts of a problem that the fast path knows. One that has any other is not for it.
 _KNOWN = {"domain", "horizon", "terminal", "drift", "volatility", "discount", "source", "boundary", "kinks"}

@@ -34,9 +34,10 @@ from ...schemes.level import Level, Snapshot
 from ...schemes.unknown import Iteration
 from ...spec import arguments
 from ...spec.coefficient import Coefficient
-from ...spec.equation import Equation, equations_of
+from ...spec.equation import Equation
 from ...spec.parts import Dirichlet
 from ...spec.problem import Problem, bound
+from ...spec.unknowns import equations_of
 from .masses import Masses
 from .result import Density, Law, function_of, marginal_points
 from .start import Start
