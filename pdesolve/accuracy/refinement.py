@@ -13,6 +13,7 @@ from ..autogrid.survey import Survey
 from ..errors import ConvergenceError, ProblemError
 from ..schemes.discretization import Discretization
 from ..schemes.exponential import TooStiff
+from ..schemes.idle import unnamed
 from ..schemes.level import Level
 from ..schemes.march import march
 from ..schemes.unknown import Iteration, Unbounded
@@ -192,7 +193,7 @@ class Refinement:
             name: RichardsonTable(regularity=self.regularity, gross=self.family.gross)
             for name in self.survey.equations
         }
-        self._set_idle({})
+        self._set_idle(known := unnamed(self.survey.equations, self.family.base))
         orders, lasting = list[float](), {source.name for source in self.sources if source.lasting}
         for count, multiple in enumerate(self.family.multiples(), 1):
             for name, level in self.solve(
@@ -210,7 +211,7 @@ class Refinement:
                 continue  # Too few for an observed order.
             if count == 1:
                 self._measure(converged=False)
-                self._set_idle({name: axes for name, table in tables.items() if (axes := table.idle)})
+                self._set_idle(known | {name: own for name, table in tables.items() if (own := table.idle)})
             if not self._confirm():
                 return False
             if self.assessment.excess <= 1:

@@ -195,7 +195,7 @@ def earnings(
 
     Another unknown stands at its terminal data, and changes by their own size over a unit of each coordinate.
     """
-    if not equation.source.names or equation.name in equation.reads:
+    if not equation.source.names:
         return None
     fixed = each(lambda values: values[0], extremes(equation.sets))
 

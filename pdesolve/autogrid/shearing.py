@@ -130,6 +130,8 @@ def _surveyed(
     corners = shear.shifted(
         np.array(survey.region[shear.moved]), np.array(survey.region[shear.by])[:, np.newaxis], -1.0
     )
+    if not np.isfinite(shear.coordinates[0].forward(corners)).all():
+        return None
     for axis, wanted in ((shear.moved, corners), (shear.by, survey.region[shear.by])):
         lo, hi = stretchings[axis].ends
         stretchings[axis] = replace(

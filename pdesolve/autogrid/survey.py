@@ -205,8 +205,11 @@ def survey_of(
             anchors = [own.anchors for own in along]
             more = {name: lines_through(envelopes, e, C.FLAT_LINES, anchors) for name, e in equations.items()}
             grown, ends, limits = far_fields(shapes, more, along_name, envelope, extents[axis])
-        for name, growth in grown.items():
-            growths[name].append(growth)
+        for name, equation in equations.items():
+            # A source that reads u itself says whether u levels off, but not how it grows.
+            if name in equation.reads and along_name not in terminal_axes(equation):
+                grown[name] = Growth(flat=grown[name].flat)
+            growths[name].append(grown[name])
         fits = [
             fit for own in growths.values() if (fit := own[axis].fit) not in (None, coordinate.linear_growth)
         ]

@@ -1,6 +1,7 @@
 """The axes along which one unknown of a system does not vary, as a bond's price does not along a stock's.
 
-They are found on a first level, and the unknown then needs only a few nodes along them on the finer ones.
+The unknown needs only a few nodes along them. Those that its equation does not name are known from the start, and
+others are found on a first level.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._types import Array
+from ..spec.equation import Equation
 from ..spec.unknowns import Equations
 from .discretization import Discretization
 
@@ -32,6 +34,27 @@ def candidates(equations: Equations, discretization: Discretization) -> dict[str
         if any([name in other.reads for other in equations.values() if other is not equation])
         and equation.reads <= {name}
         and not (equation.sets or name in discretization.idle)
+    }
+
+
+def unnamed(equations: Equations, discretization: Discretization) -> dict[str, tuple[int, ...]]:
+    """Those of the `candidates` that enter the equation only by their own drift and diffusion, which act on nothing."""
+
+    def is_unnamed(equation: Equation, axis: int) -> bool:
+        acting = [
+            own
+            for term, (_, product) in equation.terms.items()
+            if not (isinstance(term, tuple) and axis in term)
+            for own in product
+        ]
+        given = [end.value for pair in equation.ends for end in pair if end and end.value]
+        named = {name for own in (equation.terminal, *acting, *given) for name in own.names}
+        return equation.axes[axis] not in named and not any(equation.ends[axis])
+
+    return {
+        name: found
+        for name, axes in candidates(equations, discretization._replace(idle={})).items()
+        if (found := tuple([axis for axis in axes if is_unnamed(equations[name], axis)]))
     }
 
 

@@ -72,3 +72,17 @@ def test_a_drift_that_reads_only_a_slope_along_it_is_still_right(narrowed):
     b = replace(a, terminal=lambda x: np.exp(x), drift={"x": lambda a_x: 1 + a_x})
     assert_delivers(ps.solve(ps.System(a=a, b=b), AT)["b"], np.exp(1.8))
     assert narrowed == {"x"}
+
+
+def test_an_axis_that_it_does_not_name_is_idle_even_where_rounding_would_grow_along_it(narrowed):
+    """Far out in y, the line x grows as exp(y²), and so would the noise in a."""
+    a = ps.Problem(
+        domain={"x": LINE, "y": LINE},
+        horizon=1,
+        terminal=lambda y: np.sin(y),
+        drift={"x": lambda x, y: y**2 * x},
+        volatility={"x": 1, "y": 1},
+    )
+    b = replace(a, terminal=0, drift={}, source=lambda a: a)
+    assert_delivers(ps.solve(ps.System(a=a, b=b), AT)["b"], np.exp(-0.5) * np.sin(0.5))
+    assert narrowed == {"x"}

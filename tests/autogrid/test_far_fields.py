@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import pdesolve as ps
+from pdesolve import problems
 from tests.cases import assert_delivers, black_scholes, call_price, two_assets
 
 LINE = (-np.inf, np.inf)
@@ -201,3 +202,24 @@ def test_a_kink_that_the_drift_carries_far_from_the_point_costs_little():
     solution = ps.solve(black_scholes(call, 1, 0.05, 1e-4, floor=call), {"s": 100})
     assert_delivers(solution, 100 * -np.expm1(-0.05))
     assert solution.nodes["s"] * solution.steps < 3e7
+
+
+def test_a_nonlinear_unknown_with_level_data_is_not_reflected_if_its_source_grows():
+    """ln a is linear in v. A mirror would make it ripple at the cut, and c takes its exponential."""
+    model = problems.HestonHedge(
+        spot=100,
+        strike=118,
+        maturity=16,
+        variance=0.16,
+        mean_reversion=0.77,
+        long_variance=0.12,
+        variance_volatility=0.74,
+        correlation=0.75,
+        risk_premium=0.96,
+        kind="put",
+    )
+    result = model.solve(rtol=1e-3)
+    assert result.values == pytest.approx(model.exact().values, rel=1e-3)
+    log_a = result.solutions["log_a"]
+    line = np.polynomial.Polynomial.fit(log_a.grid["v"], log_a.values[0], 1)
+    assert log_a.values[0] == pytest.approx(line(log_a.grid["v"]), rel=1e-6)

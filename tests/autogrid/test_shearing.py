@@ -8,7 +8,8 @@ from scipy import stats
 
 import pdesolve as ps
 from benchmarks import published
-from pdesolve.autogrid.shearing import decorrelated
+from benchmarks.generated import draw
+from pdesolve.autogrid.shearing import decorrelated, is_oblique, straightened
 from pdesolve.autogrid.survey import survey_of
 from pdesolve.spec.unknowns import equations_of
 from tests.cases import assert_delivers, call_price, heston, two_assets
@@ -184,3 +185,10 @@ def test_sheared_axes_can_move_with_a_drift_too():
     slope = stats.norm.pdf(0.1 / deviation) / deviation
     assert solution.derivative("y") == pytest.approx(-2 * slope, rel=1e-3)
     assert solution.derivative("t") == pytest.approx(-slope * (6 + 0.05), rel=1e-3)
+
+
+def test_no_shear_is_taken_whose_corners_would_overflow():
+    case = draw(1702, 161)
+    with np.errstate(all="ignore"):
+        survey = survey_of(equations_of(case.problem), points := list(case.at.values()), {}, refining=True)
+        assert is_oblique(survey) and straightened(case.problem, survey, points, True) is None
