@@ -23,6 +23,8 @@ def advice(run: Refinement, limit: str) -> str:
     best = f"The best result so far, in this error's .solution, has an estimated error of {error:.2g}."
     if not limit:
         return best
+    if found.excess <= 1:
+        return f"{best} That would do, but it has not passed every check. Raise {limit}."
     point = np.argmax(worst.error / found.allowed[name, axes])
     size, source = (
         abs(worst.value.flat[point]),

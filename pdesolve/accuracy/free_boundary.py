@@ -108,6 +108,28 @@ def false_contact(coarse: Level, fine: Level, time: float, points: Sequence[Arra
     return doubtful * np.maximum(after * second.age, difference_at_edge(coarse, fine, points))
 
 
+def contact_at_kinks(level: Level, time: float, points: Sequence[Array], diffusing: Sequence[int]) -> Any:
+    """For points beside a kink that an obstacle cannot hold, but does, how far from it they may be.
+
+    Diffusion lifts u off a convex kink of a floor at once. If the nodes all bind, it does so within their cells.
+    """
+    kept = level.snapshots[time]
+    doubt: Any = 0.0
+    if time or kept.direct or kept.obstacles is None or kept.sides is None:
+        return doubt
+    for axis in diffusing:
+        x, kinks = level.nodes[axis], level.anchors[axis]
+        kinks = kinks[(kinks > 0) & (kinks < x.size - 1)]
+        if kinks.size and (held := kept.sides.take(kinks, axis)).any():
+            along = lambda values, axis=axis: values.reshape(-1, *[1] * (kept.values.ndim - 1 - axis))
+            slopes = np.diff(kept.values, axis=axis) / along(np.diff(x))
+            bends = held * (slopes.take(kinks, axis) - slopes.take(kinks - 1, axis))
+            gaps = np.zeros(kept.values.shape)
+            gaps[(slice(None),) * axis + (kinks,)] = bends.clip(0.0) * along(x[kinks + 1] - x[kinks - 1]) / 16
+            doubt = doubt + level.interpolate(gaps, kept, level.own(points), 2, [0] * gaps.ndim)
+    return doubt
+
+
 def edges_of(level: Level) -> list[Edge]:
     """The edges at t = 0."""
     kept = level.snapshots[0.0]

@@ -51,6 +51,8 @@ class Regularity(NamedTuple):
     rectified: float = 0.0
     #: Whether every free boundary is a singular control's curve, across which u″ is continuous too (Dumas, 1991).
     super_contact: bool = False
+    #: The axes that diffuse.
+    diffusing: tuple[int, ...] = ()
 
     @property
     def depth(self) -> int:
@@ -124,5 +126,6 @@ def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regular
         logarithmic=bool(survey.searches or sloped) and features.anchored == JUMP,
         slack=slack * (TAIL if base.scheme.exponential else iterates),
         order=base.order,
+        diffusing=tuple([axis for axis, own in enumerate(survey.envelopes) if own.diffuses]),
         doubt=_levy_doubt(survey),
     )

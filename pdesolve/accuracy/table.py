@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..schemes.level import Level
-from .free_boundary import FREE_BOUNDARY, false_contact, free_boundary_error
+from .free_boundary import FREE_BOUNDARY, contact_at_kinks, false_contact, free_boundary_error
 from .regularity import Regularity
 from .richardson import (
     FIRST_ORDER,
@@ -183,6 +183,7 @@ class RichardsonTable:
         )
         if regularity.obstacle and not axes:
             doubt = doubt + false_contact(self.levels[-2], self.levels[-1], time, points)
+            doubt = doubt + contact_at_kinks(self.levels[-1], time, points, regularity.diffusing)
         with np.errstate(all="ignore"):
             if regularity.order > 2:
                 value, error = extrapolate_high_order(ratio, values, regularity.order)

@@ -116,6 +116,9 @@ SLOPED_JUMP = 0.04
 SHARED_JUMP, SHARED_KINK, SHARED_END = 1e-4, 0.06, 0.15
 #: So does a jump under a steered drift, on this share over the square of the Péclet number, which counts up to this.
 STEERED_JUMP, STEEPEST = 1.5, 17.0
+#: So does a boundary condition, on this share, if there is an intervention or if a control can take the volatility
+#: there below this share of its largest.
+END_LAYER, QUIETED = 1e-4, 0.25
 #: The most centres for the points of interest. More are merged, and a merged one weighs at most this much.
 CENTRES, HEAVIEST = 12, 30.0
 #: On a geometric axis the solution's scale is read within this distance of the points, and of features this near.

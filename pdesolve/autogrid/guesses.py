@@ -27,7 +27,7 @@ _FAR = 10.0
 class Guess:
     """A control that is affine in the `coordinate` z of one axis, if any: at each time, level + slope·z.
 
-    If `proportional` the level is zero, as consumption is at zero wealth. If `passive`, it is known to let go a
+    If `proportional` the level is zero, as consumption is at the least wealth. If `passive`, it is known to let go a
     drift that runs away, as it costs nothing to be far off.
     """
 
@@ -39,13 +39,15 @@ class Guess:
     slopes: tuple[float, ...]
     coordinate: Coordinate = IDENTITY
     passive: bool = False
+    #: Where a proportional one vanishes.
+    origin: float = 0.0
 
     def __call__(self, arguments: Arguments) -> Any:
         level, slope = (
             np.interp(arguments.get("t", 0.0), self.times, values) for values in (self.levels, self.slopes)
         )
-        control = level + slope * self.coordinate.forward(arguments[self.axis]) if self.axis else level
-        return np.clip(control, self.given.lo, self.given.hi)
+        z = self.coordinate.forward(arguments[self.axis]) - self.origin if self.axis else 0.0
+        return np.clip(level + slope * z, self.given.lo, self.given.hi)
 
 
 #: By unknown and control.
@@ -81,7 +83,8 @@ def guesses_for(
         end = min(max(0.0, given.lo), given.hi)
         inward = ((end == given.lo) - (end == given.hi)) * min(1.0, 0.5 * (given.hi - given.lo) / rate)
         if name in axes:
-            guesses[name] = Guess(given, axes[name], True, (0.0,), (0.0,), (inward * rate,))
+            least = equation.domain[equation.axes.index(axes[name])][0]
+            guesses[name] = Guess(given, axes[name], True, (0.0,), (0.0,), (inward * rate,), origin=least)
         elif feedback := _feedback(equation, equations, point, name, rate):
             guesses[name] = feedback
         else:
@@ -159,14 +162,15 @@ def _proportions(
     """The controls that must grow with an axis for its drift and volatility to stay in proportion to it."""
     found: dict[str, str] = {}
     for position, axis in enumerate(equation.axes):
-        if equation.domain[position] != (0, math.inf):
+        lo, hi = equation.domain[position]
+        if math.isinf(lo) or math.isfinite(hi):
             continue
         movers = [
             coefficients[position]
             for coefficients in (equation.drift, equation.volatility)
             if position in coefficients
         ]
-        x = (point[axis] or 1.0) * np.array([1e-6, 1e-3])
+        x = ((point[axis] - lo) or 1.0) * np.array([1e-6, 1e-3])
         subsets = (
             c for size in range(min(len(unbounded), 4) + 1) for c in itertools.combinations(unbounded, size)
         )
@@ -175,7 +179,7 @@ def _proportions(
             for value in (0.7, 0.3):
                 controls = {name: value * (x if name in chosen else np.ones(2)) for name in unbounded}
                 effects.append(
-                    [sample(c, equation, equations, {**point, axis: x, **controls}) / x for c in movers]
+                    [sample(c, equation, equations, {**point, axis: lo + x, **controls}) / x for c in movers]
                 )
             if all(
                 math.isclose(a[0] - b[0], a[1] - b[1], rel_tol=1e-3, abs_tol=1e-9) for a, b in zip(*effects)

@@ -1,14 +1,17 @@
-"""The thin layers that u has beside a kink or a jump, though the data have none."""
+"""The thin layers that u has beside a kink, a jump or an end, though the data have none."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from .._types import Arguments
 from ..grids.features import JUMP
+from ..operators.controls import extremes
+from ..spec.equation import Equation
 from ..spec.unknowns import Equations
 from . import constants as C
 from .envelope import Envelope
@@ -38,7 +41,41 @@ def layers_of(
         layers = [(z, C.SLOPED_JUMP) for z in anchors]
     elif features.anchored == JUMP and several and equations.first.steers(axis):
         layers = [(z, C.STEERED_JUMP / min(max(envelope.peclet, 1.0), C.STEEPEST) ** 2) for z in anchors]
-    widths = [(z, share * envelope.deviation(z)) for z, share in layers]
+    return _spanned(envelope, layers)
+
+
+def end_layers(
+    equations: Equations, lines: Mapping[str, Arguments], axis: int, envelope: Envelope
+) -> list[tuple[float, float]]:
+    """Those by a boundary condition that a control can keep the state away from, or drive it to.
+
+    With a volatility that it can turn off, u rises from the end as a small power. With an intervention, the whole
+    region in which the state is left alone can lie within the first cell. Either way, levels would agree.
+    """
+
+    def evades(equation: Equation, end: float) -> bool:
+        if any([axis in rule.to for rule in equation.interventions]):
+            return True
+        if not (equation.controls_any([noise] if (noise := equation.volatility.get(axis)) else [])):
+            return False
+        point = {name: x[:1] for name, x in lines[equation.name].items() if name not in equation.sets}
+        point |= {**extremes(equation.sets, zero=True), equation.axes[axis]: np.full(1, end)}
+        sizes = np.abs(sample(equation.volatility[axis], equation, equations, point))
+        return bool(sizes.min() < C.QUIETED * sizes.max())
+
+    ends = {
+        end
+        for equation in equations.values()
+        for end, stated in zip(equation.domain[axis], equation.ends[axis])
+        if stated and stated.value and not equation.correlation and evades(equation, end)
+    }
+    places = envelope.coordinate.forward(np.array(sorted(ends))).tolist()
+    return _spanned(envelope, [(z, C.END_LAYER) for z in places if math.isfinite(z)])
+
+
+def _spanned(envelope: Envelope, layers: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """From each one's z and share of a deviation, its position and width."""
+    coordinate, widths = envelope.coordinate, [(z, share * envelope.deviation(z)) for z, share in layers]
     spans = [
         coordinate.back(min(z, coordinate.limits[1] - width) + np.array([0, width])) for z, width in widths
     ]

@@ -168,13 +168,16 @@ def may_coarsen_jumps(survey: Survey) -> bool:
 
 
 def has_stiff_jumps(survey: Survey, scheme: Method) -> bool:
-    """Whether jumps are better solved for directly. Iterating on them contracts by only λ/(λ + 1/step)."""
+    """Whether jumps are better solved for directly. Iterating on them contracts by only λ/(λ + 1/step).
+
+    With no horizon the discount takes the place of 1/step, and there may be none.
+    """
     equations, first = survey.equations.values(), survey.equations.first
     jumps, moving = (
         max([e.jumps for e in own], default=0.0) for own in (survey.envelopes, survey.continuous)
     )
     if len(survey.continuous) <= 1:
-        limit = C.STIFF_JUMPS * (1 if first.stationary else C.STEPS)
+        limit = C.STIFF_JUMPS * (first.discount.constant != 0 if first.stationary else C.STEPS)
         return jumps > limit and not (scheme.split or scheme.exponential)
     # On a plane they fill the factors: a little if they change the regime, and wholly if they spread over both axes.
     affordable = math.prod([own.nodes.size for own in first.discrete.values()]) <= C.DIRECT_REGIMES and all(

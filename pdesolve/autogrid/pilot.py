@@ -22,6 +22,7 @@ from ..spec.unknowns import Equations
 from . import constants as C
 from .choices import discretization_of, follows_growth
 from .closed_loop import pens_under
+from .destinations import destinations_of, with_hints
 from .guesses import Guess
 from .remote import departures_of, is_felt
 from .sizes import coarsest
@@ -37,7 +38,8 @@ def surveyed(
 ) -> Survey:
     """The survey, with the policy of a coarse solve in place of any control that had to be guessed.
 
-    To a tolerance, it also reaches any remote change of the data that the points feel.
+    To a tolerance, it also reaches any remote place that it pays to move to, and any remote change of the data that
+    the points feel.
 
     An `earlier` one, of the same problem on other axes, spares the scan in time. It also says how the controls enter:
     a change of axes leaves that as it is, but can hide it in rounding.
@@ -45,6 +47,9 @@ def surveyed(
     survey, reach = _piloted(equations, points, given, refining, earlier, {}), dict[Side, float]()
     if not (refining and points and survey.memory and len(survey.continuous) <= 3):
         return survey
+    if places := destinations_of(survey, points):
+        points = list(map(np.append, points, places))
+        survey = _piloted(equations, points, given, refining, survey, reach)
     for _ in range(C.DEPARTURES if not earlier or any([e.remote for e in earlier.envelopes]) else 0):
         if not (departures := departures_of(survey)):
             break
@@ -56,7 +61,7 @@ def surveyed(
         if not is_felt(wide, departures, points):
             break
         survey = wide
-    return survey
+    return with_hints(survey, places) if places else survey
 
 
 def _piloted(
@@ -165,7 +170,7 @@ def _fitted(
     )
     if moving := equation.moving.get(control):
         values = moving.own(values, {**dict(zip(equation.axes, point)), "t": np.array(times)[:, np.newaxis]})
-    x = guess.coordinate.forward(x)
+    x = guess.coordinate.forward(x) - guess.origin
     run = x[0] if guess.proportional else x[0] - x[1]
     slopes = (values[:, 0] - (0.0 if guess.proportional else values[:, 1])) / run if run else 0 * values[:, 0]
     levels = 0 * slopes if guess.proportional else values[:, 0] - slopes * x[0]

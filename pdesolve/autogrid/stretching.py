@@ -82,7 +82,8 @@ def stretching_of(
 
     sharp = []
     for x, size in features.narrow:
-        z, beyond = coordinate.forward(np.array([x, min(x + size, equations.first.domain[axis][1])])).tolist()
+        top = equations.first.domain[axis][1]
+        z, beyond = coordinate.forward(np.array([x - size * (x == top), min(x + size, top)])).tolist()
         sharp += [(z, beyond - z)] * (0 < beyond - z < C.NARROW * width(z))
     marks = sorted([*anchors, *[z for _, z in true]]) if anchors else []
     sharp += [(0.5 * (a + b), b - a) for a, b in zip(marks, marks[1:]) if b - a < C.NARROW * width(a)]

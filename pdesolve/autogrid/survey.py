@@ -32,7 +32,7 @@ from .far_field import Growth, earnings, far_fields
 from .features import AxisFeatures, Probe, features_along
 from .guesses import Guesses, guesses_for
 from .lattice import lattice_of
-from .layers import killing_layers, layers_of
+from .layers import end_layers, killing_layers, layers_of
 from .lines import lines_through, times_between
 from .patches import patch_of
 from .rests import rests_of
@@ -179,6 +179,7 @@ def survey_of(
     anchored = max([found.anchored for found in along])
     for axis, found in enumerate(along if refining else ()):
         layers = layers_of(equations, axis, envelopes[axis], found) if anchored else []
+        layers += end_layers(equations, lines, axis, envelopes[axis])
         along[axis] = found._replace(
             narrow=[*found.narrow, *layers, *killing_layers(equations, lines, axis, found)]
         )

@@ -196,6 +196,11 @@ def _zoom(
         for row, (line, left, right, size, noise, width, was) in enumerate(work):
             own = [peak for peak in peaks if peak[0] == row]
             sharp = [peak for peak in own if peak[3] >= _SHARP]
+            if len(sharp) > _SEVERAL:
+                # Terms that cancel, as in a caplet's 1 − (1 + Kτ)P, leave more rounding than their sum shows.
+                hiss = sorted([peak[2] for peak in sharp])[-_SEVERAL - 1]
+                if clear := [peak for peak in sharp if peak[2] > _FAINT * hiss]:
+                    sharp, noise = clear, max(noise, _SUDDEN * hiss)
             if not sharp and depth < 2 and size > 1e6 * noise:
                 narrow.append((line, 0.5 * (left + right), (right - left) / (2 * _BRACKET)))
             elif not sharp or len(sharp) > _SEVERAL:

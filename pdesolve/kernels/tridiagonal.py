@@ -5,11 +5,15 @@ Row k reads diagonal[k]·x[k] − lower[k]·x[k−1] − upper[k]·x[k+1] = rhs[
 
 from __future__ import annotations
 
+import math
+
 from .._jit import inner
 from .._types import Array
 
 #: A complementarity condition holds if it is missed by less than this, relative to the terms in it.
 ROUNDING = 2e-14
+#: A pivot under this share of its diagonal may be nothing but rounding.
+_SINGULAR = 1e-8
 
 
 @inner
@@ -40,6 +44,9 @@ def sweep(system: Array, active: Array, upward: bool, project: bool, ratios: Arr
     `system` holds lower, diagonal, upper, rhs, floor and cap. `active` is 1 on the floor and −1 on the cap.
     With `project`, clip while substituting (Brennan and Schwartz, 1977), which is exact if the obstacle binds
     only at the end where substitution starts. Without it, hold the `active` nodes on their obstacles.
+
+    With no discount and no end to leave by, a pivot is zero. The projection then starts from the obstacle that the
+    source would drive that node to.
     """
     diagonal, rhs, floor, cap = system[1], system[3], system[4], system[5]
     behind, ahead = (system[2], system[0]) if upward else (system[0], system[2])
@@ -47,12 +54,23 @@ def sweep(system: Array, active: Array, upward: bool, project: bool, ratios: Arr
     ratio = carry = 0.0
     for count in range(n):
         k = n - 1 - count if upward else count
-        if not project and active[k]:
-            ratio, carry = 0.0, floor[k] if active[k] > 0 else cap[k]
+        pivot, known, side = diagonal[k] - behind[k] * ratio, rhs[k] + behind[k] * carry, active[k]
+        if project:
+            side = 0
+            if abs(pivot) <= _SINGULAR * abs(diagonal[k]):
+                side = (
+                    1
+                    if known <= 0 and floor[k] > -math.inf
+                    else -1
+                    if known >= 0 and cap[k] < math.inf
+                    else 0
+                )
+        if side:
+            ratio, carry = 0.0, floor[k] if side > 0 else cap[k]
         else:
-            pivot = 1.0 / (diagonal[k] - behind[k] * ratio)
-            ratio, carry = ahead[k] * pivot, (rhs[k] + behind[k] * carry) * pivot
-        ratios[k], x[k] = ratio, carry
+            pivot = 1.0 / pivot
+            ratio, carry = ahead[k] * pivot, known * pivot
+        ratios[k], x[k] = ratio, -side * math.inf if project and side else carry
     for count in range(n):
         k = count if upward else n - 1 - count
         carry = x[k] + ratios[k] * carry

@@ -16,13 +16,15 @@ Derivative = tuple[str, ...]
 
 #: A derivative by a parameter counts as zero below this share of the value over the parameter's size.
 NEGLIGIBLE = 1e-3
-#: A parameter that is smaller than this, as a rate of zero is, counts as this large.
-_LEAST_SIZE = 0.01
+#: A parameter that is smaller than this, as a rate of zero is, counts as this large. But a tiny one may be a price in
+#: tiny units. So unless it is next to zero, it counts as at most so many times itself.
+_LEAST_SIZE, _ZERO, _MOST_TIMES = 0.01, 1e-9, 10.0
 
 
 def size_of(parameter: Any) -> Any:
     """What bumps and tolerances are shares of."""
-    return np.maximum(np.abs(parameter), _LEAST_SIZE)
+    size = np.abs(parameter)
+    return np.maximum(size, np.minimum(_MOST_TIMES * size + (size < _ZERO), _LEAST_SIZE))
 
 
 def axes_of(spec: Problem | System) -> tuple[str, ...]:

@@ -42,6 +42,13 @@ class DataFeatures(NamedTuple):
     #: For the axes that have one.
     lattices: Mapping[int, Lattice] = {}
     ridge: Ridge | None = None
+    #: For the axes with remote places that it may pay to move to.
+    destinations: Mapping[int, Lattice] = {}
+
+    @property
+    def hints(self) -> Mapping[int, Lattice]:
+        """By axis, where a decision on a date should try to land."""
+        return {**self.destinations, **self.lattices}
 
 
 class Discretization(NamedTuple):

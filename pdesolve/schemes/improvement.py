@@ -25,7 +25,8 @@ class PolicyImprovement:
     lost
         Where the last proposal found no optimum.
     retreating
-        Whether it has cut an unbounded control by much, near the points. u may then have far to go.
+        Whether it has cut an unbounded control by much near the points, or kept a mere guess of it. u may then have
+        far to go, however little it has moved.
     """
 
     def __init__(self, operator: Operator) -> None:
@@ -70,7 +71,7 @@ class PolicyImprovement:
             found[name] = np.where(
                 blind | (lost & (outer | guessed | self._restless)), current[name], found[name]
             )
-            self.retreating |= bool(sizes[window].max() < RETREAT * before[window].max())
+            self.retreating |= blind or bool(sizes[window].max() < RETREAT * before[window].max())
         if np.any(constraints.confining):
             found = chosen(constraints.confining, each(self._from_inside, found), found)
         found, held = constraints.admit(found, arguments)

@@ -103,7 +103,7 @@ class March:
     def run(self) -> dict[str, Level]:
         equations, discretization = self.equations, self.discretization
         before = functools.partial(
-            just_before, equations, precision=self.precision, lattices=discretization.features.lattices
+            just_before, equations, precision=self.precision, lattices=discretization.features.hints
         )
         self.restart(equations.first.horizon, before(equations.first.horizon, terminal_values(equations)))
         for name, level in self.start.items():
@@ -168,7 +168,7 @@ class March:
                     after,
                     time,
                     unchecked,
-                    lattices=self.discretization.features.lattices,
+                    lattices=self.discretization.features.hints,
                 )
                 self.snapshots[name][time].finders.append(functools.partial(decisions_of, chain, self.grid))
 

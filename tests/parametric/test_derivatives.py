@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pdesolve as ps
 from benchmarks.batches import reference
@@ -190,3 +191,35 @@ def test_an_exercise_boundary_that_stands_still(vol):
     )
     for name in ("vol", "r"):
         check(solution, [name], slope(perpetual, name, {"vol": vol, "r": 0.05}), 1e-3)
+
+
+@pytest.mark.parametrize("spot", [4e-5, 4e-7])
+def test_a_strike_in_tiny_units_is_bumped_by_a_share_of_itself(spot):
+    call = ps.Problem(
+        domain={"s": (0, np.inf)},
+        parameters={"k": spot},
+        horizon=1,
+        terminal=lambda s, k: np.maximum(s - k, 0),
+        volatility={"s": lambda s: 0.2 * s},
+    )
+    found = ps.solve(call, {"s": spot}, derivatives=["k"]).derivative("k")
+    assert found == pytest.approx(-stats.norm.cdf(-0.1), rel=1e-4)
+
+
+def test_a_caplets_kink_is_placed_exactly_though_its_terms_cancel():
+    """The rate x is a Brownian motion, so the bond's price is lognormal."""
+    bond = lambda x, k: (1 + k / 4) * np.exp(-(0.03 + x) / 4)
+    cap = ps.Problem(
+        domain={"x": (-np.inf, np.inf)},
+        parameters={"k": 0.03},
+        horizon=1,
+        terminal=0,
+        volatility={"x": 0.01},
+        events=[ps.Event(t, value=lambda u, x, k: u + np.maximum(1 - bond(x, k), 0)) for t in (0.5, 1)],
+    )
+    deviations = 0.0025 * np.sqrt([0.5, 1])
+    paid = stats.norm.cdf(-np.log(bond(0, 0.03)) / deviations - deviations)
+    exact = -np.exp(-0.03 / 4 + deviations**2 / 2) @ paid / 4
+    assert ps.solve(cap, {"x": 0}, rtol=1e-6, derivatives=["k"]).derivative("k") == pytest.approx(
+        exact, rel=1e-6
+    )
