@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..spec.coefficient import Coefficient
 from ..spec.controls import Interval
 from ..spec.equation import Equation
 from ..spec.rules import EventRule, InterventionRule
+from . import constants as C
 from .sampling import sample
 from .survey import Survey
 
@@ -30,6 +31,8 @@ _BEYOND, _FURTHEST = np.append(0.0, np.geomspace(0.1, 1e6, 1024)), 60.0
 _JOURNEYS, _STAGES = (1.0, 1 / 4, 1 / 16), 8
 #: A plan must gain this share more than the one that stops at the cut, and than the furthest.
 _GAIN = 1e-9
+#: An impulse can be repeated if the second goes this share as far as the first. So many dates' moves are tried.
+_REPEATED, _DATES = 0.5, 4
 #: A decision tries landing so many deviations from a destination, and steps of these multiples of that range.
 _AROUND, _STEPS = np.array([[-1.0], [0.0], [1.0]]), np.outer([-1, 1], np.geomspace(1e-4, 1e6, 21)).ravel()
 _ANY, _POSITIVE = Interval(-math.inf, math.inf), Interval(0.0, math.inf)
@@ -98,10 +101,8 @@ def _best(survey: Survey, plan: Plan, axis: int, side: int, start: Array) -> Arr
         gains = np.fmax(plan.gain(choices) + np.zeros(choices.size), -math.inf)
         if not (allowed := np.flatnonzero(np.isfinite(gains))).size:
             return None
-        top, cut, furthest = int(gains.argmax()), allowed[0], allowed[-1]
-        # It may level off, so the nearest of the best is taken.
-        good = gains >= gains[top] - _GAIN * abs(gains[top])
-        if good[cut] or (top := int(good.argmax())) >= furthest:
+        top = int(gains.argmax())
+        if not gains[top] - _GAIN * abs(gains[top]) > gains[allowed[[0, -1]]].max():
             return None
         choices = np.linspace(choices[top - 1], choices[top + 1], 257)
         best = choices[np.fmax(plan.gain(choices), -math.inf).argmax(), np.newaxis]
@@ -123,17 +124,26 @@ class _Planner:
         self.rate = max(float(np.max(self._read(equation.discount, self.start))), 0.0)
         #: The time that is left; with no horizon, all that counts.
         self.span = equation.horizon if self.rate or not equation.stationary else survey.memory
+        paying = [event for event in equation.events if not (event.to or event.decision.sets)]
+        self._payments = sorted(paying, key=lambda event: -event.time)[:: len(paying) // C.EVENT_SCANS + 1]
+        self._regimes = {
+            equation.axes[axis]: np.resize(np.repeat(states.nodes, 1 + axis), (C.DISCRETE_SCENARIOS, 1))
+            for axis, states in equation.discrete.items()
+        }
 
     def plans(self, axis: int) -> Iterator[Plan]:
         """Those that move this axis."""
         equation = self.equation
         events = {own.to[axis].identity: own for own in equation.events if axis in own.to}.values()
-        rules: list[Any] = [*[own for own in equation.interventions if axis in own.to], *list(events)[:4]]
+        rules: list[Any] = [
+            *[own for own in equation.interventions if axis in own.to],
+            *list(events)[:_DATES],
+        ]
         for rule in rules:
             dated = isinstance(rule, EventRule)
             for left in [self.span - rule.time] if dated else [self.span, 0.0][: 2 - equation.stationary]:
-                if not dated and rule.singular:
-                    yield self._push(rule, left)
+                for step, price in () if dated else self._steps(rule, axis):
+                    yield self._push(step, price, rule.decision.sense, left)
                 for name, given in rule.decision.sets.items():
                     if isinstance(given, Interval) and name in rule.to[axis].names:
                         yield self._move(rule, name, given, left)
@@ -152,23 +162,34 @@ class _Planner:
     def _move(self, rule: EventRule | InterventionRule, name: str, given: Interval, left: float) -> Plan:
         time = np.float64(self.span - left if math.isfinite(self.span) else 0.0)
         at = lambda choice: {**self.start, name: choice, "t": time}
-        landing = lambda choice: {axis: self._read(to, at(choice)) for axis, to in rule.to.items()}
+        landing = lambda choice: self._each(rule.to, at(choice))
 
         def gain(choice: Array) -> Any:
             worth = self._stay(landing(choice), left)
-            if isinstance(rule, InterventionRule):
-                worth = worth + self._read(rule.payoff, at(choice))
-            elif rule.value:
-                worth = self._read(rule.value, at(choice) | dict.fromkeys(["u", self.equation.name], worth))
-            return rule.decision.sense * worth
+            if isinstance(rule, EventRule):
+                return rule.decision.sense * self._paid(rule, at(choice), worth)
+            return rule.decision.sense * (worth + self._read(rule.payoff, at(choice)))
 
         return Plan(given, landing, gain)
 
-    def _push(self, rule: InterventionRule, left: float) -> Plan:
-        speeds = {axis: self._read(to, self.start) for axis, to in rule.to.items()}
-        landing, price = functools.partial(self._along, speeds), self._read(rule.payoff, self.start)
-        gain = lambda length: rule.decision.sense * (length * price + self._stay(landing(length), left))
-        return Plan(_POSITIVE, landing, gain)
+    def _steps(self, rule: InterventionRule, axis: int) -> Iterator[tuple[dict[int, Any], Any]]:
+        """The direction and payoff of a singular control; or those of the longest impulses that can be repeated."""
+        if rule.singular:
+            yield self._each(rule.to, self.start), self._read(rule.payoff, self.start)
+            return
+        along, choices = self.equation.axes[axis], extremes(rule.decision.sets)
+        reached = self._read(rule.to[axis], self.start | choices) + np.zeros(1)
+        for index in {int(reached.argmin()), int(reached.argmax())}:
+            point = self.start | {name: values[index] for name, values in choices.items()}
+            first, second = reached[index], self._read(rule.to[axis], point | {along: reached[index]})
+            if (second - first) / (first - point[along]) > _REPEATED:
+                yield {axis: first - point[along]}, self._read(rule.payoff, point)
+
+    def _push(self, step: dict[int, Any], price: Any, sense: float, left: float) -> Plan:
+        landing = functools.partial(self._along, step)
+        return Plan(
+            _POSITIVE, landing, lambda count: sense * (count * price + self._stay(landing(count), left))
+        )
 
     def _journey(
         self, given: Interval, pace: Callable[[Array], tuple[dict[int, Any], Any]], sense: float, time: float
@@ -181,8 +202,7 @@ class _Planner:
 
     def _steered(self, name: str, control: Array) -> tuple[dict[int, Any], Any]:
         point = {**self.start, name: control}
-        speeds = {axis: self._read(own, point) for axis, own in self.equation.drift.items()}
-        return speeds, self._read(self.equation.source, point)
+        return self._each(self.equation.drift, point), self._read(self.equation.source, point)
 
     def _transformed(self, name: str, axis: int, slope: Array) -> tuple[dict[int, Any], Any]:
         """A source f(u_x) is a control of the speed f′ that earns f − u_x·f′, by Legendre's transform."""
@@ -197,17 +217,30 @@ class _Planner:
         return {axis: self.start[self.equation.axes[axis]] + length * own for axis, own in speeds.items()}
 
     def _stay(self, landing: dict[int, Any], left: float) -> Any:
-        """What the data pay a state that stands still. NaN outside the domain."""
+        """What the data pay a state that stands still, on average over the regimes. NaN outside the domain."""
         equation = self.equation
-        point = self._guessed({**self.start, **{equation.axes[axis]: x for axis, x in landing.items()}})
+        point = self._guessed(
+            {**self.start, **self._regimes, **{equation.axes[a]: x for a, x in landing.items()}}
+        )
         worth = self._read(equation.source, point) * self._annuity(left) if left else 0.0
         if not equation.stationary:
-            worth = worth + math.exp(-self.rate * left) * self._read(equation.terminal, point)
+            later = self._read(equation.terminal, point)
+            for event in (own for own in self._payments if own.time >= self.span - left):
+                later = self._paid(event, point | {"t": np.float64(event.time)}, later)
+            worth = worth + math.exp(-self.rate * left) * later
         for obstacle, better in ((equation.floor, np.maximum), (equation.cap, np.minimum)):
             worth = better(worth, self._read(obstacle, point)) if obstacle else worth
         for axis, x in landing.items():
             worth = np.where((equation.domain[axis][0] <= x) & (x <= equation.domain[axis][1]), worth, np.nan)
-        return worth
+        return np.mean(worth, axis=0) if np.ndim(worth) > 1 else worth
+
+    def _paid(self, event: EventRule, point: Arguments, worth: Any) -> Any:
+        if event.value is None:
+            return worth
+        return self._read(event.value, {**point, **dict.fromkeys(["u", self.equation.name], worth)})
+
+    def _each(self, coefficients: Mapping[int, Coefficient], point: Arguments) -> dict[int, Any]:
+        return {axis: self._read(own, point) for axis, own in coefficients.items()}
 
     def _annuity(self, time: float) -> float:
         return -math.expm1(-self.rate * time) / self.rate if self.rate else time

@@ -171,6 +171,11 @@ def _proportions(
             if position in coefficients
         ]
         x = ((point[axis] - lo) or 1.0) * np.array([1e-6, 1e-3])
+        # An end other than 0 counts only if the state would rest there, as at a natural borrowing limit.
+        idle = {**point, axis: lo + x * [0, 1], **dict.fromkeys(unbounded, np.zeros(2))}
+        rests = [np.abs(sample(c, equation, equations, idle)) + 0 * x for c in movers if lo]
+        if not all([at_end <= 1e-6 * beside for at_end, beside in rests]):
+            continue
         subsets = (
             c for size in range(min(len(unbounded), 4) + 1) for c in itertools.combinations(unbounded, size)
         )

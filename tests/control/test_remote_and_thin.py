@@ -62,6 +62,25 @@ def test_an_impulse_finds_a_remote_prize(place):
     assert_delivers(ps.solve(quiet(prize(place), floor=move), {"x": 0}), 5)
 
 
+def test_even_if_another_regime_pays_it():
+    regimes = {"x": LINE, "i": ps.Discrete([0, 1], rates=[[-1, 1], [0, 0]])}
+    move = ps.Impulse({"x": lambda z: z}, -1, z=ANY)
+    problem = quiet(lambda x, i: 1 + i * (prize(10)(x) - 1), domain=regimes, floor=move)
+    assert_delivers(ps.solve(problem, {"x": 0, "i": 0}), 5 - 4 / np.e)
+
+
+def test_or_an_event():
+    paid = ps.Event(0.5, value=lambda u, x: u + prize(10)(x))
+    problem = quiet(0, events=[paid], floor=ps.Impulse({"x": lambda z: z}, -1, z=ANY))
+    assert_delivers(ps.solve(problem, {"x": 0}), 5)
+
+
+def test_or_it_takes_ten_steps():
+    step = ps.Impulse({"x": lambda x: x + 1}, -0.1)
+    problem = quiet(None, horizon=np.inf, discount=1, source=prize(10), volatility={"x": 1e-3}, floor=step)
+    assert ps.solve(problem, {"x": 0}, rtol=1e-3).value == pytest.approx(5, rel=1e-3)
+
+
 @pytest.mark.parametrize("place", [60, -300])
 def test_so_does_a_decision_on_a_date(place):
     move = ps.Event(0.5, to={"x": lambda x, z: x + z}, control=ps.Maximize(z=ANY))
