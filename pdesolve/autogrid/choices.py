@@ -207,6 +207,8 @@ def _differencing(
     boundaries: list[Boundary] = []
     for side, end in enumerate(ends):
         boundary = boundary_at(equation, axis, side, coordinate, end, growth, fit)
+        if type(boundary) is FarField and growth.flat[side] and _may_escape(survey, equation, axis):
+            boundary = DirichletBoundary(equation.terminal)
         if (
             equation.stationary
             and not _confines(survey, equation, axis, growth.rates[side])
@@ -237,6 +239,14 @@ def _differencing(
     filtered = not upwind and axis in equation.drift and not envelope.diffuses
     broken = axis in survey.features.lattices
     return Differencing((boundaries[0], boundaries[1]), fit, upwind, filtered, envelope.diffuses, broken)
+
+
+def _may_escape(survey: Survey, equation: Equation, axis: int) -> bool:
+    """Whether, with no horizon and no discount, a control that has no useful bound can take the state away for ever."""
+    steered = axis in equation.drift and survey.guesses[equation.name].keys() & set(
+        equation.drift[axis].names
+    )
+    return equation.stationary and equation.discount.constant == 0 and bool(steered)
 
 
 def _confines(survey: Survey, equation: Equation, axis: int, growth: float | None) -> bool:

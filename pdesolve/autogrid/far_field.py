@@ -241,7 +241,8 @@ def steady_boundary(
     """The condition at a stationary equation's far field, such that u is the limit of ever longer horizons.
 
     If the far field's shape solves or outgrows the equation, continuing it could not rule it out, so the end
-    reflects. But with no discount at all, a state that drifts away keeps its terminal value.
+    reflects. But with no discount at all, a state that drifts away keeps its terminal value. One control that leads
+    away is enough: if another does better, the state will hardly ever get to the cut. `face` has a row for each.
     """
     discount, drift, volatility = (
         0.0 if coefficient is None else sample(coefficient, equation, equations, face)
@@ -250,7 +251,8 @@ def steady_boundary(
     end = float(face[equation.axes[axis]].flat[0])
     slope, curvature = far.outgrowth(side, end)
     ito = 0.5 * volatility**2 * far.coordinate.linear_growth / far.coordinate.unit(end)
-    if np.all(discount == 0) and np.all((2 * side - 1) * (drift - ito) > 0):
+    outward = np.atleast_2d((2 * side - 1) * (drift - ito) > 0)
+    if np.all(discount == 0) and outward.any(axis=0).all():
         return DirichletBoundary(equation.terminal)
     if equation.sets and len(equation.continuous) > 1 and not fit:
         # With no step to outweigh them, extrapolating rows can make the policy cycle.

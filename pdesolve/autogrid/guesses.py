@@ -27,8 +27,8 @@ _FAR = 10.0
 class Guess:
     """A control that is affine in the `coordinate` z of one axis, if any: at each time, level + slope·z.
 
-    If `proportional` the level is zero, as consumption is at the least wealth. If `passive`, it is known to let go a
-    drift that runs away, as it costs nothing to be far off.
+    If `proportional` the level is its least, as consumption is at the least wealth. If `passive`, it is known to
+    let go a drift that runs away, as it costs nothing to be far off.
     """
 
     given: Interval
@@ -39,7 +39,7 @@ class Guess:
     slopes: tuple[float, ...]
     coordinate: Coordinate = IDENTITY
     passive: bool = False
-    #: Where a proportional one vanishes.
+    #: Where a proportional one is at its level.
     origin: float = 0.0
 
     def __call__(self, arguments: Arguments) -> Any:
@@ -80,11 +80,11 @@ def guesses_for(
     )
     guesses = {}
     for name, given in unbounded.items():
-        end = min(max(0.0, given.lo), given.hi)
+        end = _least(given)
         inward = ((end == given.lo) - (end == given.hi)) * min(1.0, 0.5 * (given.hi - given.lo) / rate)
         if name in axes:
-            least = equation.domain[equation.axes.index(axes[name])][0]
-            guesses[name] = Guess(given, axes[name], True, (0.0,), (0.0,), (inward * rate,), origin=least)
+            origin = equation.domain[equation.axes.index(axes[name])][0]
+            guesses[name] = Guess(given, axes[name], True, (0.0,), (end,), (inward * rate,), origin=origin)
         elif feedback := _feedback(equation, equations, point, name, rate):
             guesses[name] = feedback
         else:
@@ -95,6 +95,10 @@ def guesses_for(
             )
             guesses[name] = Guess(given, next(steered, None), False, (0.0,), (end + inward * rate,), (0.0,))
     return guesses
+
+
+def _least(given: Interval) -> float:
+    return min(max(0.0, given.lo), given.hi)
 
 
 def _feedback(
@@ -172,7 +176,9 @@ def _proportions(
         ]
         x = ((point[axis] - lo) or 1.0) * np.array([1e-6, 1e-3])
         # An end other than 0 counts only if the state would rest there, as at a natural borrowing limit.
-        idle = {**point, axis: lo + x * [0, 1], **dict.fromkeys(unbounded, np.zeros(2))}
+        idle = {**point, axis: lo + x * [0, 1]} | {
+            name: np.full(2, _least(own)) for name, own in unbounded.items()
+        }
         rests = [np.abs(sample(c, equation, equations, idle)) + 0 * x for c in movers if lo]
         if not all([at_end <= 1e-6 * beside for at_end, beside in rests]):
             continue
@@ -182,7 +188,9 @@ def _proportions(
         for chosen in subsets:
             effects = []
             for value in (0.7, 0.3):
-                controls = {name: value * (x if name in chosen else np.ones(2)) for name in unbounded}
+                controls = {
+                    name: idle[name] + value * (x if name in chosen else np.ones(2)) for name in unbounded
+                }
                 effects.append(
                     [sample(c, equation, equations, {**point, axis: lo + x, **controls}) / x for c in movers]
                 )

@@ -172,6 +172,7 @@ def _fitted(
         values = moving.own(values, {**dict(zip(equation.axes, point)), "t": np.array(times)[:, np.newaxis]})
     x = guess.coordinate.forward(x) - guess.origin
     run = x[0] if guess.proportional else x[0] - x[1]
-    slopes = (values[:, 0] - (0.0 if guess.proportional else values[:, 1])) / run if run else 0 * values[:, 0]
-    levels = 0 * slopes if guess.proportional else values[:, 0] - slopes * x[0]
+    least = np.full(len(times), guess.levels[0])
+    slopes = (values[:, 0] - (least if guess.proportional else values[:, 1])) / run if run else 0 * least
+    levels = least if guess.proportional else values[:, 0] - slopes * x[0]
     return replace(guess, times=tuple(times), levels=tuple(levels), slopes=tuple(slopes))

@@ -171,15 +171,38 @@ def test_but_one_that_pays_for_ever_is_refused():
         ps.solve(problem, {"x": 0}, max_work=1e5)
 
 
-def test_wealth_that_may_be_borrowed_against_an_income_is_a_price_above_that_limit():
+@pytest.mark.parametrize(("income", "subsistence"), [(1, 0), (0, 1)])
+def test_wealth_above_a_natural_borrowing_limit_is_a_price(income, subsistence):
+    limit = (subsistence - income) / 0.03
     investor = ps.Problem(
-        domain={"w": (-1 / 0.03, np.inf)},
+        domain={"w": (limit, np.inf)},
         horizon=np.inf,
-        drift={"w": lambda w, p, c: 0.03 * w + 1 + 0.05 * p - c},
+        drift={"w": lambda w, p, c: 0.03 * w + income + 0.05 * p - c},
         volatility={"w": lambda p: 0.2 * p},
-        source=lambda c: -1 / c,
+        source=lambda c: -1 / (c - subsistence),
         discount=0.05,
-        control=ps.Maximize(p=ANY, c=POSITIVE),
+        control=ps.Maximize(p=ANY, c=ps.Interval(subsistence, np.inf)),
     )
     consumed = (0.05 + 0.03 + 0.25**2 / 4) / 2
-    assert_delivers(ps.solve(investor, {"w": 0}), -0.03 / consumed**2)
+    assert_delivers(ps.solve(investor, {"w": limit + 40}), -1 / 40 / consumed**2)
+
+
+@pytest.mark.parametrize(
+    ("drift", "volatility", "choices", "exponent"),
+    [
+        (lambda a: a, 1, ps.Interval(-0.1, 0.2), 0.4),
+        (lambda a: 0.3 * a - 0.1, lambda a: a, ps.Interval(0.2, 1), 0.45),
+        # Browne (1995): the exponent η solves η²/2 − μη − θ²/2 = 0, with a Sharpe ratio θ.
+        (lambda a: 0.3 * a - 0.1, lambda a: np.hypot(1, a), ANY, 0.1**0.5 - 0.1),
+    ],
+)
+def test_ruin_is_not_certain_if_one_control_leads_away(drift, volatility, choices, exponent):
+    ruin = ps.Problem(
+        domain={"x": HALF},
+        horizon=np.inf,
+        boundary={"x": (ps.Dirichlet(1), None)},
+        drift={"x": drift},
+        volatility={"x": volatility},
+        control=ps.Minimize(a=choices),
+    )
+    assert_delivers(ps.solve(ruin, {"x": 2}), np.exp(-2 * exponent))
