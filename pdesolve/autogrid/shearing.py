@@ -130,7 +130,8 @@ def _surveyed(
     corners = shear.shifted(
         np.array(survey.region[shear.moved]), np.array(survey.region[shear.by])[:, np.newaxis], -1.0
     )
-    if not np.isfinite(shear.coordinates[0].forward(corners)).all():
+    z, (least, most) = shear.coordinates[0].forward(corners), shear.coordinates[0].limits
+    if not np.all((least <= z) & (z <= most)):
         return None
     for axis, wanted in ((shear.moved, corners), (shear.by, survey.region[shear.by])):
         lo, hi = stretchings[axis].ends

@@ -187,8 +187,11 @@ def test_sheared_axes_can_move_with_a_drift_too():
     assert solution.derivative("t") == pytest.approx(-slope * (6 + 0.05), rel=1e-3)
 
 
-def test_no_shear_is_taken_whose_corners_would_overflow():
-    case = draw(1702, 161)
+@pytest.mark.parametrize(("index", "seed"), [(1702, 161), (534, 171)])
+def test_no_shear_is_taken_whose_corners_would_overflow(index, seed):
+    case = draw(index, seed)
     with np.errstate(all="ignore"):
-        survey = survey_of(equations_of(case.problem), points := list(case.at.values()), {}, refining=True)
+        survey = survey_of(
+            equations_of(case.problem), points := list(map(np.asarray, case.at.values())), {}, refining=True
+        )
         assert is_oblique(survey) and straightened(case.problem, survey, points, True) is None
