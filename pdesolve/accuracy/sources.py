@@ -62,7 +62,10 @@ class CornerControls(ErrorSource):
     name, safety, allowance = "controls held at their corners", 1.5, 0.225
 
     def level(self, run: Run, converged: bool) -> int | None:
-        return 0 if run.family.base.corners else None
+        if not run.family.base.corners:
+            return None
+        # Balanced levels follow others that passed. Their first may have too few steps to judge, so a finer one does.
+        return (1 if converged else None) if run.family.gross else 0
 
     def perturbed(self, level: Discretization) -> Discretization:
         return level._replace(corners=False)
