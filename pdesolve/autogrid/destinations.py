@@ -16,7 +16,7 @@ import numpy as np
 from .._types import Arguments, Array
 from ..errors import ProblemError
 from ..operators.controls import each, extremes
-from ..operators.decisions import Lattice
+from ..operators.decisions import Lattice, choices_for
 from ..spec.coefficient import Coefficient
 from ..spec.controls import Interval
 from ..spec.equation import Equation
@@ -92,12 +92,8 @@ def _best(survey: Survey, plan: Plan, axis: int, side: int, start: Array) -> Arr
     distances = distances[distances < _FURTHEST] if own.geometric else distances
     z = own.forward(survey.stretchings[axis].ends[side]) + (2 * side - 1) * distances
     aims = own.back(z.clip(*own.limits))
-    first = min(max(0.0, given.lo), given.hi)
-    known = np.array([first, first + (1.0 if first < given.hi else -1.0)]).clip(given.lo, given.hi)
     try:
-        here, there = plan.landing(known)[axis] + np.zeros(2)
-        choices = (first + (aims - here) * ((known[1] - first) / (there - here))).clip(given.lo, given.hi)
-        choices = choices[np.isfinite(choices)]
+        choices = choices_for(aims, lambda choice: plan.landing(choice)[axis], given).clip(given.lo, given.hi)
         gains = np.fmax(plan.gain(choices) + np.zeros(choices.size), -math.inf)
         if not (allowed := np.flatnonzero(np.isfinite(gains))).size:
             return None

@@ -14,7 +14,7 @@ from .._types import Arguments, Array
 from ..grids.coordinates import IDENTITY, Coordinate, Logarithm
 from ..operators.controls import each, extremes
 from ..spec.coefficient import Coefficient
-from ..spec.controls import Interval
+from ..spec.controls import Interval, nearest_zero
 from ..spec.equation import Equation
 from . import constants as C
 from .sampling import sample
@@ -80,7 +80,7 @@ def guesses_for(
     )
     guesses = {}
     for name, given in unbounded.items():
-        end = _least(given)
+        end = nearest_zero(given)
         inward = ((end == given.lo) - (end == given.hi)) * min(1.0, 0.5 * (given.hi - given.lo) / rate)
         if name in axes:
             origin = equation.domain[equation.axes.index(axes[name])][0]
@@ -95,10 +95,6 @@ def guesses_for(
             )
             guesses[name] = Guess(given, next(steered, None), False, (0.0,), (end + inward * rate,), (0.0,))
     return guesses
-
-
-def _least(given: Interval) -> float:
-    return min(max(0.0, given.lo), given.hi)
 
 
 def _feedback(
@@ -177,7 +173,7 @@ def _proportions(
         x = ((point[axis] - lo) or 1.0) * np.array([1e-6, 1e-3])
         # An end other than 0 counts only if the state would rest there, as at a natural borrowing limit.
         idle = {**point, axis: lo + x * [0, 1]} | {
-            name: np.full(2, _least(own)) for name, own in unbounded.items()
+            name: np.full(2, nearest_zero(own)) for name, own in unbounded.items()
         }
         rests = [np.abs(sample(c, equation, equations, idle)) + 0 * x for c in movers if lo]
         if not all([at_end <= 1e-6 * beside for at_end, beside in rests]):

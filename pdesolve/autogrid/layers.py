@@ -56,11 +56,11 @@ def end_layers(
     def evades(equation: Equation, end: float) -> bool:
         if any([axis in rule.to for rule in equation.interventions]):
             return True
-        if not (equation.controls_any([noise] if (noise := equation.volatility.get(axis)) else [])):
+        if not ((noise := equation.volatility.get(axis)) and equation.controls_any([noise])):
             return False
         point = {name: x[:1] for name, x in lines[equation.name].items() if name not in equation.sets}
         point |= {**extremes(equation.sets, zero=True), equation.axes[axis]: np.full(1, end)}
-        sizes = np.abs(sample(equation.volatility[axis], equation, equations, point))
+        sizes = np.abs(sample(noise, equation, equations, point))
         return bool(sizes.min() < C.QUIETED * sizes.max())
 
     ends = {

@@ -28,6 +28,8 @@ _FOURTH = np.diff(np.eye(_EDGE), 4)
 _SEVERAL = 6
 #: A peak is faint within this factor of the rounding noise. More such than this are rounding too, of terms that cancel.
 _FAINT, _HISS = 1e4, 50
+#: Once rounding has been seen, a peak must be this many times as large.
+_MARGIN = 30.0
 #: Rounds of zooming for a feature across an axis, and for the loudest few of the others, whose kind alone matters.
 _ROUNDS, _OBLIQUE_ROUNDS, _LOUDEST = 11, 2, 4
 #: Two of those are one, found twice, if they are within this share of their first bracket.
@@ -200,7 +202,7 @@ def _zoom(
                 # Terms that cancel, as in a caplet's 1 − (1 + Kτ)P, leave more rounding than their sum shows.
                 hiss = sorted([peak[2] for peak in sharp])[-_SEVERAL - 1]
                 if clear := [peak for peak in sharp if peak[2] > _FAINT * hiss]:
-                    sharp, noise = clear, max(noise, _SUDDEN * hiss)
+                    sharp, noise = clear, max(noise, _MARGIN * hiss)
             if not sharp and depth < 2 and size > 1e6 * noise:
                 narrow.append((line, 0.5 * (left + right), (right - left) / (2 * _BRACKET)))
             elif not sharp or len(sharp) > _SEVERAL:

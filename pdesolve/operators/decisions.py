@@ -17,7 +17,7 @@ from .._clock import tick
 from .._types import Arguments, Array
 from ..kernels import brackets
 from ..spec.coefficient import Coefficient
-from ..spec.controls import Interval
+from ..spec.controls import Interval, nearest_zero
 from ..spec.rules import Decision
 
 #: What is to be maximised, at a point that holds the choices too; −inf where they are not allowed.
@@ -39,9 +39,14 @@ class Lattice(NamedTuple):
 
 def landing_on(targets: Array, to: Coefficient, name: str, given: Interval, point: Arguments) -> Array:
     """The values of one choice that would land on the targets, if the landing point were affine in it."""
-    first = min(max(0.0, given.lo), given.hi)
+    return choices_for(targets, lambda choice: to.unchecked({**point, name: choice}), given)
+
+
+def choices_for(targets: Array, landing: Callable[[Any], Any], given: Interval) -> Array:
+    """The same, for any function from the choice to where it lands."""
+    first = nearest_zero(given)
     second = min(first + 1.0, given.hi) if first < given.hi else max(first - 1.0, given.lo)
-    here, there = (to.unchecked({**point, name: np.float64(y)}) for y in (first, second))
+    here, there = (landing(np.float64(y)) for y in (first, second))
     return np.nan_to_num(
         first + (targets - here) * ((second - first) / (there - here)), False, first, first, first
     )
@@ -68,7 +73,7 @@ def decide(
     highest: Any = None
     for values in itertools.product(*listed.values()):
         choices: dict[str, Any] = dict(zip(listed, map(np.float64, values)))
-        choices |= {name: np.float64(min(max(0.0, given.lo), given.hi)) for name, given in intervals.items()}
+        choices |= {name: np.float64(nearest_zero(given)) for name, given in intervals.items()}
         value = -math.inf if intervals else gain({**point, **choices})
         for _ in range(_SWEEPS if len(intervals) > 1 else 1):
             before = value

@@ -12,7 +12,7 @@ from ..kernels import parabola as rows
 from ..kernels.parabola import Parabola
 from ..kernels.policy import RETREAT
 from ..kernels.table import BEND
-from ..spec.controls import Interval
+from ..spec.controls import Interval, nearest_zero
 from ..spec.equation import DISCOUNT, SOURCE
 from .hamiltonian import Branch
 from .mesh import Mesh
@@ -30,7 +30,7 @@ class Parabolas:
 
     def __init__(self, given: Interval, mesh: Mesh, upwinding: Upwinding, corrected: bool) -> None:
         self._given, self._mesh, self._upwinding, self._corrected = given, mesh, upwinding, corrected
-        self.origin, self._rows = min(max(0.0, given.lo), given.hi), np.zeros((rows.ROWS, mesh.grid.size))
+        self.origin, self._rows = nearest_zero(given), np.zeros((rows.ROWS, mesh.grid.size))
         self._rows[[rows.RISING, rows.FALLING]] = upwinding.spans[0][:2]
         self._rows[rows.FELT], self._rows[rows.LIMITED] = upwinding.felt(0), upwinding.limited(0) * corrected
         self._rows[rows.INNER][mesh.inner] = mesh.live[mesh.inner]

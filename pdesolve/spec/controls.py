@@ -31,6 +31,11 @@ class Interval:
             raise ProblemError(f"The control set Interval({lo:g}, {hi:g}) is empty: lo must not exceed hi.")
 
 
+def nearest_zero(given: Interval) -> float:
+    """The smallest value in size of an interval whose ends are numbers."""
+    return min(max(0.0, given.lo), given.hi)
+
+
 @dataclass(frozen=True)
 class Ball:
     """All vectors of `dim` components and length at most `radius`. Coefficients read phi[0], phi[1], ..."""
