@@ -12,7 +12,7 @@ import numpy as np
 
 from ..grids.axis import Axis, DiscreteAxis
 from ..grids.time_grid import SteadyState, TimeGrid
-from ..operators.boundaries import Boundary, DirichletBoundary, FarField, LinearBoundary, NeumannBoundary
+from ..operators.boundaries import Boundary, DirichletBoundary, FarField, LinearBoundary, ReflectingCut
 from ..operators.controls import each, extremes
 from ..operators.treatment import Closures, Differencing, Treatment
 from ..schemes.catalogue import SCHEMES, Method
@@ -223,11 +223,11 @@ def _differencing(
             )
         growing = envelope.leaps and survey.refining and not equation.stationary
         if type(boundary) is FarField and boundary.levels_off and growing:
-            boundary = NeumannBoundary()
+            boundary = ReflectingCut()
         if type(boundary) is FarField and _confines(survey, equation, axis, growth.rates[side]):
             # If the data level off, a control would pay for nothing if it had to hold the state back.
             free = all(growth.flat) and survey.refining and not equation.stationary
-            boundary = NeumannBoundary() if free else replace(boundary, confines=True)
+            boundary = ReflectingCut() if free else replace(boundary, confines=True)
         if type(boundary) is FarField and survey.refining and equation.correlation:
             boundary = replace(boundary, tilt=growth.tilts[side])
         if isinstance(boundary, DirichletBoundary) and any(

@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Arguments, Array
 from ..errors import ProblemError
 from ..grids.coordinates import IDENTITY, Coordinate
-from ..operators.boundaries import Boundary, DirichletBoundary, FarField, NeumannBoundary, stated_boundary
+from ..operators.boundaries import Boundary, DirichletBoundary, FarField, ReflectingCut, stated_boundary
 from ..operators.controls import each, extremes
 from ..operators.event_chain import Function
 from ..spec.equation import Equation
@@ -256,7 +256,7 @@ def steady_boundary(
         return DirichletBoundary(equation.terminal)
     if equation.sets and len(equation.continuous) > 1 and not fit:
         # With no step to outweigh them, extrapolating rows can make the policy cycle.
-        return NeumannBoundary()
+        return ReflectingCut()
     growth = np.maximum(drift * slope + 0.5 * volatility**2 * curvature, 0.0)
     if not far.growth and not far.coordinate.geometric and axis in equation.drift:
         # A line grows at the slope of the drift.
@@ -264,4 +264,4 @@ def steady_boundary(
             equation.drift[axis], equation, equations, {**face, equation.axes[axis]: np.full(1, centre)}
         )
         growth = np.maximum((drift - inner) / (end - centre), 0.0)
-    return NeumannBoundary() if np.all(discount <= growth * (1 + 1e-6)) else far
+    return ReflectingCut() if np.all(discount <= growth * (1 + 1e-6)) else far

@@ -184,7 +184,7 @@ def _envelope(dynamics: Dynamics, laws: Laws, axis: int, coordinate: Coordinate)
         resolution=resolution,
         leaps=moves.jumps > 0
         or compression > 1
-        or (not own.geometric and _fans_out(dynamics, line, rates, x)),
+        or (not (own.geometric or coordinate.square_root) and _fans_out(dynamics, line, rates, x)),
     )
 
 

@@ -88,6 +88,10 @@ class NeumannBoundary(Boundary):
         return self.slope is not None
 
 
+class ReflectingCut(NeumannBoundary):
+    """Where an axis is truncated and u is held flat. That is only roughly so, and needs no difference of high order."""
+
+
 @dataclass(frozen=True)
 class FarField(Boundary):
     """Where an axis is truncated: u goes on with this growth, or as the parabola with this vertex.

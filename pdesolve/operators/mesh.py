@@ -18,7 +18,7 @@ from ..kernels import wide
 from ..kernels.lanes import WIDTH
 from ..kernels.stencil import fill_weights
 from ..kernels.table import BEND, CHORD, FIRST, LIVE, SECOND, SHARE, SLOTS, DirichletNodes, Stencil
-from .boundaries import NeumannBoundary
+from .boundaries import NeumannBoundary, ReflectingCut
 from .linear import Difference, LinearTerm, Product
 from .treatment import Closures
 
@@ -180,7 +180,7 @@ class Mesh:
                 self.bases[axis].differences(ends, grid.skirts[axis], reach, own)
             for side, (boundary, node) in enumerate(zip(rule.boundaries, (0, x.size - 1))):
                 inward = 1 - 2 * side
-                if isinstance(boundary, NeumannBoundary) and self.width > 3:
+                if isinstance(boundary, NeumannBoundary) and ends[side] != NARROW and self.width > 3:
                     shares = slope_closure(x[::inward], self.width)[0]
                     own[:, :, node] = 0.0
                     own[wide.SECOND, reach + inward * np.arange(shares.size + 1), node] = (
@@ -197,7 +197,7 @@ class Mesh:
     def _closure(self, axis: int, side: int) -> int:
         """How wide stencils fit in by an end."""
         boundary, coordinate = self.rules[axis].boundaries[side], self.grid.coordinates[axis]
-        if boundary.extrapolates:
+        if boundary.extrapolates or isinstance(boundary, ReflectingCut):
             return NARROW
         if coordinate.square_root and coordinate.forward(self.grid.nodes[axis][-side]) in coordinate.limits:
             return FOLDED
