@@ -44,6 +44,8 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
         pytest.param(7115, 131, id="a thin discount between points that travel very unequally"),
         pytest.param(8116, 131, id="a thin volatility between such points"),
         pytest.param(9588, 131, id="extrapolations that pause as they turn"),
+        pytest.param(8204, 171, id="under a control, a first order beneath the second"),
+        pytest.param(5719, 171, id="under a control, levels that slow down and are not extrapolated"),
         pytest.param(8489, 141, id="jumps on a line across the kinks of a table"),
         pytest.param(7213, 141, id="a digital under jumps whose density jumps, on two axes"),
         pytest.param(8561, 141, id="upwinding of first order beneath an obstacle"),

@@ -38,6 +38,12 @@ def test_a_long_hedge_whose_error_is_mostly_that_of_the_splitting():
     assert result.ratio <= 1, result.note
 
 
+@pytest.mark.parametrize(("index", "seed"), [(73, 13), (237, 101)])
+def test_a_good_deal_bound_whose_extrapolations_overshoot_and_turn(index, seed):
+    result = study.trial("good-deal-option", index, seed)
+    assert result.ratio <= 1, result.note
+
+
 @pytest.mark.slow
 def test_the_tolerance_is_kept_over_the_whole_study():
     ratios = np.array(

@@ -80,24 +80,26 @@ def extrapolate(
             np.abs(limits[1] - limits[0]),
             np.abs(corrections[2]),
         )
+        # Extrapolations that turn have met a slower term, which may be of first order. A control often leaves one.
+        # Otherwise it is suspected only if they were far apart. A free boundary makes them turn for no such reason.
+        turned = (power == 2) & ((limits[2] - limits[1]) * (limits[1] - limits[0]) < 0)
+        turned &= controlled if rough else before > _UNSETTLED * correction
+        slower = turned * (last + (_REMEMBERED_ROUGH if rough else REMEMBERED) * before) / (ratios[2] - 1)
         if power == 2:
             # Where errors of opposite signs cancel, the levels agree better than they deserve to. If the solution
             # should be smooth, what spoils the extrapolation may be of first order.
             error = np.maximum(error, correction + last / (1.0 if rough else ratios[2] - 1))
+            error = np.maximum(error, rough * slower)
         # If the extrapolations' changes shrink by q a level, q/(1 − q) of the last one is still to come.
         q = np.fmin(last / before, _SLOWEST)
         if power == 2 and not rough:
             bound = np.maximum(last * np.maximum(SAFETY, WIDE_SAFETY * q / (1 - q)), REMEMBERED * before)
-            # Extrapolations that were far apart and then turn have met a slower term, which may be of first order.
-            turned = ((limits[2] - limits[1]) * (limits[1] - limits[0]) < 0) & (
-                before > _UNSETTLED * correction
-            )
-            bound = np.maximum(bound, turned * (last + REMEMBERED * before) / (ratios[2] - 1))
         else:
             steady = (limits[2] - limits[1]) * (limits[1] - limits[0]) > 0 if controlled else False
             bound = WIDE_SAFETY * np.maximum(
                 last * np.maximum(steady * q / (1 - q), 1), _REMEMBERED_ROUGH * before
             )
+        bound = np.maximum(bound, slower)
         supported = (last <= _AGREEMENT[power] * correction) & (bound < error) & ~barred
         value, error = np.where(supported, limits[2], value), np.where(supported, bound, error)
     return value, error

@@ -6,6 +6,9 @@ from scipy import stats
 
 import pdesolve as ps
 from pdesolve import problems
+from pdesolve.autogrid.survey import survey_of
+from pdesolve.schemes.products import Products
+from pdesolve.spec.unknowns import equations_of
 from tests.cases import assert_delivers, black_scholes, call_price, two_assets
 
 LINE = (-np.inf, np.inf)
@@ -223,3 +226,36 @@ def test_a_nonlinear_unknown_with_level_data_is_not_reflected_if_its_source_grow
     log_a = result.solutions["log_a"]
     line = np.polynomial.Polynomial.fit(log_a.grid["v"], log_a.values[0], 1)
     assert log_a.values[0] == pytest.approx(line(log_a.grid["v"]), rel=1e-6)
+
+
+def test_a_reflecting_cut_does_not_stiffen_differences_of_high_order(monkeypatch):
+    """The spectrum of a diffusion widens as the square of the nodes, unless the rows at an end set its width."""
+    radii, load = [], Products.load
+    monkeypatch.setattr(Products, "load", lambda *given: radii.append(load(*given)) or radii[-1])
+    spec = ps.Problem(
+        domain={"x": LINE, "y": LINE},
+        horizon=2,
+        terminal=lambda x, y: np.tanh(x) * np.tanh(y),
+        drift={"x": lambda x: 0.32 * x},
+        volatility={"x": lambda x: 0.8 * np.sqrt(1 + x**2), "y": 1},
+    )
+    solution = ps.solve(spec, at={"x": 0.3, "y": 0.4}, rtol=1e-5)
+    mean = lambda f: stats.norm(scale=2**0.5).expect(lambda w: np.tanh(f(w)), lb=-12, ub=12)
+    assert_delivers(
+        solution, mean(lambda w: np.sinh(np.arcsinh(0.3) + 0.8 * w)) * mean(lambda w: 0.4 + w), 1e-5
+    )
+    first, _twin, second = (radius.max() for radius in radii[:3])
+    assert second == pytest.approx(2 * first, rel=0.2)
+
+
+def test_a_square_root_diffusion_does_not_fan_out():
+    spec = ps.Problem(
+        domain={"v": (0, np.inf)},
+        horizon=5,
+        terminal=1,
+        drift={"v": lambda v: 1.5 * (0.04 - v)},
+        volatility={"v": lambda v: 0.3 * np.sqrt(v)},
+        discount=lambda v: v,
+    )
+    with np.errstate(all="ignore"):
+        assert not survey_of(equations_of(spec), [np.array(0.04)], {}, True).envelopes[0].leaps
