@@ -141,13 +141,14 @@ def _gather(
     i0, i1, i2 = indices
     w0, w1, w2 = weights
     r0, r1, r2 = rows
+    at = np.uint64  # An unsigned index needs no test for wrapping round.
     for point in range(out.size):
-        p, q, r = r0[min(point, r0.size - 1)], r1[min(point, r1.size - 1)], r2[point]
+        p, q, r = at(r0[min(point, r0.size - 1)]), at(r1[min(point, r1.size - 1)]), at(r2[point])
         total = 0.0
         for a in range(i0.shape[1]):
             for b in range(i1.shape[1]):
-                line = 0.0
+                i, j, line = at(i0[p, a]), at(i1[q, b]), 0.0
                 for c in range(i2.shape[1]):
-                    line += w2[r, c] * values[i0[p, a], i1[q, b], i2[r, c]]
+                    line += w2[r, c] * values[i, j, at(i2[r, c])]
                 total += w0[p, a] * w1[q, b] * line
         out[point] = total
