@@ -135,6 +135,20 @@ def test_a_limit_on_work_raises_with_the_best_result():
     assert abs(best.value - HESTON_CALL) < best.error < 1e-2
 
 
+def test_levels_that_agree_are_refused_if_a_check_cannot_be_afforded():
+    spec = ps.Problem(
+        domain={"x": (0, 10)},
+        horizon=1,
+        terminal=lambda x: np.maximum(x - 1, 0),
+        volatility={"x": 0.3},
+        boundary={"x": (ps.Linear(), ps.Linear())},
+    )
+    *earlier, last = ps.solve(spec, at={"x": 1}).trace.grids
+    assert "Linear end" in last.reason
+    with pytest.raises(ps.ConvergenceError, match="not passed every check. Raise max_work"):
+        ps.solve(spec, at={"x": 1}, max_work=sum(own.nodes[0] * own.steps for own in earlier))
+
+
 def test_a_tolerance_below_rounding_is_refused():
     with pytest.raises(ps.ConvergenceError) as caught:
         ps.solve(black_scholes(), at={"s": 100}, rtol=1e-15, atol=0, max_work=1e8)

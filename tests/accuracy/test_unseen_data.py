@@ -316,11 +316,13 @@ def test_points_far_apart_each_get_a_close_look():
     assert_delivers(ps.solve(problem, {"x": [-1e3, 377, 1e3]}), [1, 10 * norm.cdf(0.02) - 4, 1])
 
 
-def test_an_end_that_only_jumps_cross_takes_a_value():
+@pytest.mark.parametrize(("premium", "rtol"), [(2, 1e-2), (1.02, 1e-3)])
+def test_an_end_that_only_jumps_cross_takes_a_value(premium, rtol):
+    """With no discount and a small loading, iterating on the jumps would hardly contract."""
     claims = ps.Jump(1, {"x": lambda x, size: x - size}, stats.expon())
     ruin = {"domain": {"x": HALF}, "boundary": {"x": (ps.Dirichlet(1), None)}, "jumps": [claims]}
-    problem = brownian(horizon=np.inf, volatility={}, drift={"x": 2}, **ruin)
-    assert_delivers(ps.solve(problem, {"x": 2}, rtol=1e-2), 0.5 * np.exp(-1), 1e-2)
+    problem = brownian(horizon=np.inf, volatility={}, drift={"x": premium}, **ruin)
+    assert_delivers(ps.solve(problem, {"x": 2}, rtol=rtol), np.exp(2 / premium - 2) / premium, rtol)
 
 
 @pytest.mark.parametrize(
