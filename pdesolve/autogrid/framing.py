@@ -36,6 +36,8 @@ _TIMES, _ROUNDING = 1024, 1e-7
 _EARLY = np.array([0.2, 0.45, 0.8, 1.3, 2.0, 3.0, 4.5])
 #: That holds only if events leave paths at least this share of their distance.
 _CONTRACTED = 0.25
+#: An irrational share of the samples' spacing.
+_OFF_CENTRE = math.sqrt(2) - 1
 
 
 def framed(spec: Problem | System, survey: Survey, points: Sequence[Array]) -> Survey | None:
@@ -175,7 +177,9 @@ def _keeps_the_data(survey: Survey, after: Envelope, frame: Frame) -> bool:
     if any([_contraction(survey, equation, frame) < _CONTRACTED for equation in equations.values()]):
         return False
     horizon, old = equations.first.horizon, Probe.of(before, before.search, ()).closer(1)
-    new = frame.old(Probe.of(after, after.search, ()).at(np.linspace(0.0, 1.0, C.FRAME_SAMPLES)), horizon)
+    # A sample at the point itself would sit on a peak there, however narrow, and make it look resolved.
+    shares = np.linspace(0.0, 1.0, C.FRAME_SAMPLES) + _OFF_CENTRE / C.FRAME_SAMPLES
+    new = frame.old(Probe.of(after, after.search, ()).at(shares), horizon)
     found = survey.along[frame.axis]
     if np.any(np.diff(new.searchsorted(sorted([*found.anchors, *found.knots]))) == 0):
         return False

@@ -222,6 +222,8 @@ def _zoom(
                     located.append((line, _roundest(a, b, known), kind, width, noise))
                 else:
                     following.append((line, a, b, now, noise, width, kind))
+        if len(following) > _SEVERAL**2 * len(brackets):  # What splits again on every round is rounding.
+            return [(line, _roundest(lo, hi, known), KINK, hi - lo, noise) for line, lo, hi, _, noise in brackets]
         work = following
     return located
 
