@@ -166,9 +166,8 @@ class _InFrame:
         old_ito, new_ito = (
             0.5 * noise**2 * frame.coordinate.unit_slope(own[self.axis]) for own in (old, new)
         )
-        return self._unit(new, t) * _total(
-            drift, -old_ito, -frame.velocity(new[self.axis], t), new_ito / frame.scale(t)
-        )
+        against = [-own for own in frame.velocities(new[self.axis], t)]
+        return self._unit(new, t) * _total(drift, -old_ito, *against, new_ito / frame.scale(t))
 
 
 class _Restatement:

@@ -38,6 +38,8 @@ _DISTINCT = 2e-3
 _MET = 1e-3
 #: From one round to the next a jump keeps more than this share of its size, while a kink fades.
 _KEPT = 0.2
+#: A steep step fades too once the samples resolve it, but its bracket keeps more than this share of the range.
+_WHOLE = 0.5
 
 #: Takes points of shape (rows, n) and, for each row, which of the parallel lines it lies on.
 Sampler = Callable[[Array, Array], Array]
@@ -187,15 +189,15 @@ def _zoom(
 ) -> list[tuple[int, float, int, float, float]]:
     """Narrow each bracket until rounding hides its feature. Returns line, position, kind, first width and noise."""
     located = []
-    work = [(line, lo, hi, size, noise, hi - lo, KINK) for line, lo, hi, size, noise in brackets]
+    work = [(line, lo, hi, size, noise, hi - lo, KINK, math.inf) for line, lo, hi, size, noise in brackets]
     for depth in range(rounds):
         if not work:
             break
         x = np.array([lo + (hi - lo) * _ZOOM for _, lo, hi, *_ in work])
         values = _sampled(sample, x, np.array([item[0] for item in work]))
         peaks = _peaks(x, values, max(item[4] for item in work))
-        following = []
-        for row, (line, left, right, size, noise, width, was) in enumerate(work):
+        following, spreads = [], (values.max(axis=1) - values.min(axis=1)).tolist()
+        for row, (line, left, right, size, noise, width, was, spread) in enumerate(work):
             own = [peak for peak in peaks if peak[0] == row]
             sharp = [peak for peak in own if peak[3] >= _SHARP]
             if len(sharp) > _SEVERAL:
@@ -203,6 +205,14 @@ def _zoom(
                 hiss = sorted([peak[2] for peak in sharp])[-_SEVERAL - 1]
                 if clear := [peak for peak in sharp if peak[2] > _FAINT * hiss]:
                     sharp, noise = clear, max(noise, _MARGIN * hiss)
+            fading = len(sharp) <= _SEVERAL and all([peak[2] <= _KEPT * size for peak in sharp])
+            if (
+                depth >= 2
+                and fading
+                and abs(values[row, -1] - values[row, 0]) > _WHOLE * spread + _FAINT * noise
+            ):
+                located.append((line, _halfway_up(sample, line, left, right, known), JUMP, width, noise))
+                continue
             if not sharp and depth < 2 and size > 1e6 * noise:
                 narrow.append((line, 0.5 * (left + right), (right - left) / (2 * _BRACKET)))
             elif not sharp or len(sharp) > _SEVERAL:
@@ -221,11 +231,25 @@ def _zoom(
                 if given or depth == rounds - 1 or b - a < 2e-13 * max(abs(a), abs(b)):
                     located.append((line, _roundest(a, b, known), kind, width, noise))
                 else:
-                    following.append((line, a, b, now, noise, width, kind))
+                    following.append((line, a, b, now, noise, width, kind, spreads[row]))
         if len(following) > _SEVERAL**2 * len(brackets):  # What splits again on every round is rounding.
-            return [(line, _roundest(lo, hi, known), KINK, hi - lo, noise) for line, lo, hi, _, noise in brackets]
+            return [
+                (line, _roundest(lo, hi, known), KINK, hi - lo, noise) for line, lo, hi, _, noise in brackets
+            ]
         work = following
     return located
+
+
+def _halfway_up(sample: Sampler, line: int, lo: float, hi: float, known: Sequence[float]) -> float:
+    """The middle of a step that is too steep for any cell, such as a smoothed digital's. A node there takes the mean."""
+    lo, hi, mean = 2 * lo - hi, 2 * hi - lo, None
+    for _ in range(3):
+        x = lo + (hi - lo) * _ZOOM
+        values = _sampled(sample, x[np.newaxis], np.array([line]))[0]
+        mean = 0.5 * (values[0] + values[-1]) if mean is None else mean
+        node = max(int(((values > mean) != (values[0] > mean)).argmax()), 1)
+        lo, hi = float(x[node - 1]), float(x[node])
+    return _roundest(lo, hi, known)
 
 
 def _meet_at(x: Array, values: Array, node: int, place: float) -> bool:

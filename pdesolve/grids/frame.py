@@ -40,7 +40,7 @@ class Frame:
         own = self.coordinate
         return own.back(self.centre + (own.forward(x) - self._path(t)) / self.scale(t))
 
-    def velocity(self, x: Any, t: Any) -> Any:
-        """How fast a point of the new axis moves in z."""
+    def velocities(self, x: Any, t: Any) -> tuple[Any, Any, Any]:
+        """How fast a point of the new axis moves in z: with the drift, by stretching, and on the track."""
         fanning = max(self.rate, 0.0) * self.scale(t) * (self.coordinate.forward(x) - self.centre)
-        return self.speed * np.exp(self.rate * t) + fanning + (self.track(t, 1) if self.track else 0.0)
+        return self.speed * np.exp(self.rate * t), fanning, self.track(t, 1) if self.track else 0.0

@@ -178,7 +178,7 @@ class March:
         for frame in self.discretization.frames if theta is not None else ():
             x = mesh.grid.point[self.grid.names[frame.axis]]
             slope = mesh.derivative(unknown.u, (frame.axis,), mesh.neumann_terms(time))
-            theta = theta - frame.velocity(x, time) * frame.coordinate.unit(x) * slope
+            theta = theta - sum(frame.velocities(x, time)) * frame.coordinate.unit(x) * slope
         return theta
 
     def _whole(self, unknown: Unknown, values: Any) -> Any:

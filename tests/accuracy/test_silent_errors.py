@@ -71,8 +71,9 @@ def test_an_option_far_out_of_the_money_is_not_exercised_for_nothing():
 
 
 @pytest.mark.parametrize("width", [1, 0.01])
-@pytest.mark.parametrize("horizon", [5, 15])
-def test_data_that_an_outward_drift_compresses_are_resolved(horizon, width):
+@pytest.mark.parametrize("horizon", [5, 10, 15])
+@pytest.mark.parametrize("points", [[0], [0.8], [0, 0.8]])
+def test_data_that_an_outward_drift_compresses_are_resolved(horizon, width, points):
     spec = ps.Problem(
         domain={"x": LINE},
         horizon=horizon,
@@ -81,9 +82,19 @@ def test_data_that_an_outward_drift_compresses_are_resolved(horizon, width):
         volatility={"x": 1},
         discount=-1,
     )
-    x = np.array([0, 0.8])
+    x = np.array(points)
     exact = stats.norm.pdf(x, 0, np.sqrt(0.5 + (width**2 - 0.5) * np.exp(-2 * horizon)))
     assert_delivers(ps.solve(spec, {"x": x}), exact)
+
+
+@pytest.mark.parametrize("width", [2e-5, 2e-6, 2e-7, 2e-8, 2e-9])
+@pytest.mark.parametrize("step", [np.tanh, lambda z: np.clip(z, -1, 1)], ids=["smooth", "a call spread"])
+def test_a_step_too_steep_for_any_cell_is_a_jump_at_its_middle(step, width):
+    middle = -0.495718643
+    spec = ps.Problem(
+        domain={"x": LINE}, horizon=1, terminal=lambda x: 1 + step((x - middle) / width), volatility={"x": 1}
+    )
+    assert_delivers(ps.solve(spec, {"x": 0}, rtol=1e-6, max_work=1e7), 2 * stats.norm.cdf(-middle), 1e-6)
 
 
 def test_a_kink_at_the_far_end_of_an_outward_drift_is_found():
