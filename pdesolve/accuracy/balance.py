@@ -84,6 +84,8 @@ def rebalanced(run: Run) -> Family | None:
         time, (new.time_grid.size / (base.time_grid.size or 1)) ** (1 / (base.time_power or 1)) or time
     )
     if max(*space, stepping) < _UNEVEN * min(*space, stepping):
+        for table in run.tables.values():
+            table.measured = run.rtol * multiple**2 * float(gaps.sum())
         return None
     # Refining by 2 shows half of an error of first order.
     gross = 2 * (

@@ -135,12 +135,12 @@ class DomainTruncation(ErrorSource):
             return None
         share, lately = run.assessment.share(self.name), self._remedied[-self._IN_VAIN :]
         if share * run.rtol > self._UNSTABLE:
-            if run.survey.shear:
-                raise UnstableShear
             # That says nothing of the ends. Finer cells may cure it, or else weights that are not negative.
             if levels and base.dimensions > 1 and not self._deferred:
                 self._misled, self._deferred = first, True
                 return None
+            if run.survey.shear:
+                raise UnstableShear
             if base.dimensions > 1 and (upwinded := base.upwinded()):
                 return run.family._replace(base=upwinded)
         in_vain = len(lately) == self._IN_VAIN and 2 * share > lately[0]

@@ -25,6 +25,8 @@ _UNDAMPED, _BARE = 1.0, 0.1
 #: A mixed difference is not monotone, and what a steered drift gains from its ripples fades late. Extrapolation can
 #: then be off by this share of its correction, times the square of the correlation.
 _RECTIFIED = 0.5
+#: Where a variance lingers near 0, kinks stay sharp, and what the first steps make of them fades late too.
+_QUIET = 0.5
 
 
 class Regularity(NamedTuple):
@@ -47,8 +49,8 @@ class Regularity(NamedTuple):
     ragged: bool = False
     #: Whether a control or a coefficient follows the slope across a jump in the data, which leaves an error of h² ln h.
     logarithmic: bool = False
-    #: The share of an extrapolation's correction that a control may have gained from the ripples of a jump.
-    rectified: float = 0.0
+    #: The share of an extrapolation's correction that may be an error which fades late, until five levels show otherwise.
+    late: float = 0.0
     #: Whether every free boundary is a singular control's curve, across which u″ is continuous too (Dumas, 1991).
     super_contact: bool = False
     #: The axes that diffuse.
@@ -119,7 +121,10 @@ def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regular
         if ragged or (steered and oblique)
         else 1.0 + bool(oblique or slanted or creased or base.averages),
         ragged=ragged,
-        rectified=_RECTIFIED * _steered_correlation(survey) ** 2 if jumping else 0.0,
+        late=max(
+            _RECTIFIED * _steered_correlation(survey) ** 2 if jumping else 0.0,
+            _QUIET * any([found.quiet for found in survey.along]),
+        ),
         super_contact=base.dimensions > 1
         and obstacle
         and all([not e.obstacles and all([r.singular for r in e.interventions]) for e in equations]),

@@ -110,6 +110,8 @@ class RichardsonTable:
     data_scale: float = 0.0
     #: See `Family`.
     gross: float = 0.0
+    #: The same sum, as refining each direction alone has shown it on these very levels.
+    measured: float = 0.0
     #: The level before the four, and its multiple.
     dropped: tuple[Level, float] | None = None
 
@@ -195,6 +197,8 @@ class RichardsonTable:
                     noise = (_NOISE + 0.1 * regularity.slack) * (
                         np.abs(value) + self.floor
                     ) + _ROUNDING * size
+                    # Where the directions' errors cancel, what they leave can grow for a while.
+                    noise = noise + self.measured / self.multiples[0] ** 2 * np.abs(value)
                     error = np.maximum(error, emerging(values, noise, size / cells))
         iteration = (regularity.slack + _ROUNDING) * np.abs(value) + regularity.slack * self.floor * (
             not axes
@@ -251,4 +255,4 @@ class RichardsonTable:
             error = np.maximum(error, np.abs(value - both))
         if len(values) > regularity.depth:
             value, error = extrapolate_fractional(multiples, values, (value, error), barred)
-        return value, np.maximum(error, np.minimum(regularity.rectified * correction, settled))
+        return value, np.maximum(error, np.minimum(regularity.late * correction, settled))

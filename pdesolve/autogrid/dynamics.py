@@ -89,8 +89,14 @@ class Dynamics(NamedTuple):
         )
         if not first.stationary:
             return dynamics
-        rate = min(dynamics.values(e, e.discount, 0, scenarios[0]).mean() for e in equations.values())
-        return dynamics._replace(memory=float(C.LIFETIMES / rate) if rate > 0 else C.UNDISCOUNTED_MEMORY)
+        rates = [dynamics.values(e, e.discount, 0, scenarios[0]).mean() for e in equations.values()]
+        memories = [_memory(min(rates))]
+        for equation in (e for e in equations.values() if refining and e.controls_any([e.discount])):
+            # A control may hold the discount at its least for as long as it likes.
+            free = dynamics._replace(guesses={name: {} for name in equations})
+            if (least := free.values(equation, equation.discount, 0, scenarios[0]).min()) >= 0:
+                memories.append(_memory(least))
+        return dynamics._replace(memory=max(memories))
 
     def between(self, breaks: Sequence[float]) -> Dynamics:
         """With times that lie between these; if they are very many, with a sample that favours no period."""
@@ -164,6 +170,10 @@ class Dynamics(NamedTuple):
             float(np.abs(self.values(e, e.volatility.get(axis), axis, np.array(x))).max())
             for e in self.equations.values()
         )
+
+
+def _memory(discount: float) -> float:
+    return float(C.LIFETIMES / discount) if discount > 0 else C.UNDISCOUNTED_MEMORY
 
 
 def middles(ranges: Sequence[tuple[float, float]], domain: Sequence[tuple[float, float]]) -> list[float]:

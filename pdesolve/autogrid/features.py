@@ -62,6 +62,8 @@ class AxisFeatures(NamedTuple):
     ridges: tuple[float, float, float] = (math.inf,) * 3
     #: Those of the `narrow` features that the terminal data and the events have.
     bumps: Sequence[tuple[float, float]] = ()
+    #: Whether many paths hardly diffuse along it, as its variance lingers near 0.
+    quiet: bool = False
 
 
 class Probe(NamedTuple):

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from .._types import Arguments
 from ..grids.features import JUMP
 from ..operators.controls import extremes
+from ..spec.coefficient import Coefficient
 from ..spec.equation import Equation
 from ..spec.unknowns import Equations
 from . import constants as C
@@ -105,3 +107,61 @@ def killing_layers(
             widths = np.median(np.abs(noise) / np.sqrt(2 * np.abs(rate)), axis=1).tolist()
             layers += [own for own in zip(features.anchors, widths) if 0 < own[1] < np.inf]
     return layers
+
+
+def quiet_layers(
+    equations: Equations,
+    lines: Mapping[str, Arguments],
+    axis: int,
+    envelopes: Sequence[Envelope],
+    features: AxisFeatures,
+    memory: float,
+) -> list[tuple[float, float]]:
+    """Where a variance lingers near 0, as Heston's does far beyond Feller's condition, many paths hardly diffuse.
+
+    The kinks then stay sharp. If none lies across this axis, nodes gather where those paths end, as the law peaks there.
+    """
+    own, layers = envelopes[axis], []
+    for (name, equation), other in itertools.product(equations.items(), range(len(envelopes))):
+        along, noise = equation.axes[other], equation.volatility.get(axis)
+        if not (other != axis and envelopes[other].coordinate.square_root and noise and along in noise.names):
+            continue
+        typical = functools.partial(_median, equation, equations, lines[name])
+        if (quiet := _lingering(typical, equation, other, envelopes[other], memory)) is None:
+            continue
+        at = lambda given, x: typical(given, {along: quiet, equation.axes[axis]: x})
+        ends = own.coordinate.back(np.array(own.starts)).tolist()
+        if not features.anchors:
+            far = own.coordinate.far
+            ends = [
+                float(far.back(far.forward(x) + at(equation.drift.get(axis), x) / far.unit(x) * memory))
+                for x in ends
+            ]
+        layers += [(x, abs(at(noise, x)) * memory**0.5) for x in {*(features.anchors or ends)}]
+    return layers
+
+
+def _median(
+    equation: Equation,
+    equations: Equations,
+    lines: Arguments,
+    given: Coefficient | None,
+    at: Mapping[str, float],
+) -> float:
+    point = {**lines, **{name: np.float64(x) for name, x in at.items()}}
+    return float(np.median(sample(given, equation, equations, point))) if given else 0.0
+
+
+def _lingering(
+    typical: Callable[..., float], equation: Equation, axis: int, envelope: Envelope, memory: float
+) -> float | None:
+    """The mean of a square-root axis along its quiet paths, if that is far nearer its end than usual.
+
+    With the drift b at the end and the volatility ξ√v, the integral of v is about ((v + bT)/(ξZ))² for a normal Z. That is
+    the time at which a Brownian motion first passes v + bT.
+    """
+    along, usual, end = equation.axes[axis], envelope.scenarios[0], envelope.coordinate.origin
+    spread = typical(equation.volatility.get(axis), {along: usual}) ** 2 * memory
+    passage = min(np.square(envelope.starts)) + abs(typical(equation.drift.get(axis), {along: end})) * memory
+    least = (passage / C.SCENARIO) ** 2
+    return end + least / spread * (usual - end) if 0 < least < C.NARROW**2 * spread else None

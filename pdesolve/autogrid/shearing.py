@@ -103,9 +103,10 @@ def decorrelated(
     shear = _may_restate(survey) and _decorrelating(survey, _centre(survey))
     if not (shear and (new := _surveyed(spec, survey, points, shear, moving))):
         return None
-    # Over many of its lifetimes, a reverting axis gives the new one more drift than it takes away noise.
+    # Over many of its lifetimes, a reverting axis gives the new one more drift than it takes away noise. But quiet
+    # paths feel little of that drift.
     before, after = (own.envelopes[shear.moved].deviations[0] for own in (survey, new))
-    return new if after < before else None
+    return new if after < before or survey.along[shear.moved].quiet else None
 
 
 def is_correlated(survey: Survey) -> bool:

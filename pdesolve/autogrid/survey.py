@@ -32,7 +32,7 @@ from .far_field import Growth, earnings, far_fields
 from .features import AxisFeatures, Probe, features_along
 from .guesses import Guesses, guesses_for
 from .lattice import lattice_of
-from .layers import end_layers, killing_layers, layers_of
+from .layers import end_layers, killing_layers, layers_of, quiet_layers
 from .lines import lines_through, times_between
 from .patches import patch_of
 from .rests import rests_of
@@ -180,8 +180,9 @@ def survey_of(
     for axis, found in enumerate(along if refining else ()):
         layers = layers_of(equations, axis, envelopes[axis], found) if anchored else []
         layers += end_layers(equations, lines, axis, envelopes[axis])
+        layers += (quiet := quiet_layers(equations, lines, axis, envelopes, found, dynamics.memory))
         along[axis] = found._replace(
-            narrow=[*found.narrow, *layers, *killing_layers(equations, lines, axis, found)]
+            narrow=[*found.narrow, *layers, *killing_layers(equations, lines, axis, found)], quiet=bool(quiet)
         )
 
     rests = rests_of(equations, envelopes, laws, lines, along, points if refining else None)

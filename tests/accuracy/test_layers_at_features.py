@@ -7,6 +7,7 @@ from scipy import stats
 import pdesolve as ps
 from benchmarks.catalogue import study
 from benchmarks.catalogue.draws import draw
+from pdesolve import problems
 from tests.cases import assert_delivers
 
 pytestmark = [pytest.mark.usefixtures("patient"), pytest.mark.filterwarnings("ignore::pdesolve.ModelWarning")]
@@ -66,3 +67,31 @@ def test_extrapolations_that_agree_too_soon_do_not_end_the_solve(family, index, 
 def test_rounding_along_a_straightened_kink_is_no_ridge(monkeypatch):
     monkeypatch.setattr("pdesolve.schemes.restart.Restriction", None)
     assert study.trial("mean-variance-hedge", 94, 2).ratio <= 1
+
+
+@pytest.mark.parametrize(
+    ("reversion", "xi", "correlation", "maturity", "strike"),
+    [
+        (0.5, 1, 0, 10, 100),
+        (0.3, 0.9, -0.5, 15, 100),
+        (0.5, 1, -0.7, 10, 100),
+        (1, 1, -0.9, 2, 100),
+        pytest.param(0.5, 0.6, -0.9, 10, 100, marks=pytest.mark.slow),
+        pytest.param(0.5, 1, -0.9, 10, 140, marks=pytest.mark.slow),
+    ],
+)
+def test_a_variance_that_lingers_near_zero_keeps_the_kink_sharp(reversion, xi, correlation, maturity, strike):
+    """Heston's model far beyond Feller's condition, as in Andersen (2008), against Fourier inversion."""
+    model = problems.Heston(
+        spot=100,
+        strike=strike,
+        maturity=maturity,
+        rate=0,
+        variance=0.04,
+        long_variance=0.04,
+        mean_reversion=reversion,
+        variance_volatility=xi,
+        correlation=correlation,
+    )
+    solution = ps.solve(model.problem(), {"s": 100, "v": 0.04}, max_work=2e9 if correlation < -0.8 else 1e8)
+    assert_delivers(solution, model.exact().values["price"])
