@@ -65,11 +65,6 @@ _FAMILIES, _FAILURES = 15, 2
 _REASONS: dict[type, str] = {TooStiff: "exponential steps were too dear", Biased: "averaging left too much"}
 
 
-def iteration_for(rtol: float, steps: int, scales: dict[str, float], threads: int) -> Iteration:
-    """The iterations of so many steps, such that together they take their share of rtol."""
-    return Iteration(max(_ITERATION * rtol / max(steps, 1), 1e-13), scales, threads, checked=True)
-
-
 class Refinement:
     """One solve to a tolerance. It refines the first of the `bases`, and falls back on the next if that disappoints.
 
@@ -166,7 +161,7 @@ class Refinement:
         self.budget.spend(level)
         steps, began = level.time_grid.size, time.perf_counter()
         self.budget.clock.status = reason, level
-        iteration = iteration_for(self.rtol, steps, self.scales, self.threads)
+        iteration = self.iteration(level)
         if level.order > 2 and self._bases and not len(level.axes) > 3:
             products = _PRODUCTS * max(level.shape) * (_USUAL / self.rtol) ** 0.25 + _PRODUCTS_A_STEP * steps
             iteration = iteration._replace(products=products)
@@ -177,6 +172,22 @@ class Refinement:
             return self.march(level, iteration)
         finally:
             self.solved.append(Solved(tuple(level.shape), steps, reason, time.perf_counter() - began))
+
+    def iteration(self, level: Discretization, stricter: int = 1) -> Iteration:
+        """The iterations of a level's steps, such that together they take their share of rtol, or less if `stricter`.
+
+        With no steps, a free boundary on a line moves one cell in each round, and may have all the cells still to go.
+        """
+        equations, repeats = self.survey.equations, stricter * max(level.time_grid.size, 1)
+        if (
+            equations.first.stationary
+            and level.dimensions == 1
+            and any([e.constrained for e in equations.values()])
+        ):
+            repeats = max(repeats, level.shape[-1])
+        return Iteration(
+            max(_ITERATION * self.rtol / repeats, 1e-13), self.scales, self.threads, checked=True
+        )
 
     def march(self, level: Discretization, iteration: Iteration) -> dict[str, Level]:
         """What is refined."""

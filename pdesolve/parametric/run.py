@@ -16,7 +16,7 @@ import numpy as np
 
 from .._clock import Clock
 from ..accuracy.cost import TIMEOUT, Budget, Shortfall, solving
-from ..accuracy.refinement import Refinement, iteration_for
+from ..accuracy.refinement import Refinement
 from ..accuracy.richardson import WIDE_SAFETY
 from ..accuracy.table import Estimate, RichardsonTable
 from ..accuracy.tolerance import Assessment, Tolerance
@@ -68,6 +68,8 @@ class Run(Refinement):
     ) -> None:
         self.statement, self.payoffs, self.wanted = statement, payoffs, wanted
         self._levels: dict[int, Discretization] = {}
+        #: The last stationary levels. Bumped problems start from their policy, which is all but their own.
+        self._latest: dict[str, Level] = {}
         problem = payoffs.sum if payoffs else statement.plain()
         scheme, order = options.get("scheme"), arguments.order_of(options.get("order"))
         equations = equations_of(problem)
@@ -159,10 +161,10 @@ class Run(Refinement):
         self, equations: Equations, level: Discretization, stricter: int = STRICTER, only: Any = None
     ) -> Readings:
         points, derivatives = self.tolerance.points, only or self.tolerance.rtols
-        iteration = iteration_for(self.rtol, stricter * level.time_grid.size, self.scales, self.threads)
+        iteration = self.iteration(level, stricter)
         if self.payoffs:
             return self.payoffs.read(equations, level, points, iteration, derivatives)
-        levels = march(equations, level, points, iteration._replace(start=self.survey.pilot))
+        levels = march(equations, level, points, iteration._replace(start=self._latest or self.survey.pilot))
         return {
             (name, axes): own.read(0.0, points, axes) for name, own in levels.items() for axes in derivatives
         }
@@ -189,7 +191,7 @@ class Run(Refinement):
             elif adjoints:
                 points, iteration = (
                     self.tolerance.points,
-                    iteration_for(self.rtol, level.time_grid.size, self.scales, 1),
+                    self.iteration(level)._replace(threads=1),
                 )
                 forward = forward or Recording(self.survey.equations, level, points, iteration)
                 found[forward.unknown.name, axes] = self.adjoints[names[0]].gradient(
@@ -206,6 +208,7 @@ class Run(Refinement):
             levels = {forward.unknown.name: forward.level_solved}
         else:
             levels = super().march(level, iteration)
+            self._latest = levels if self._nests else {}
         for (name, axes), values in (found | self.slopes(level, forward=forward)).items():
             levels[name]._readings[axes] = values
         return levels
