@@ -73,6 +73,17 @@ def _steered_correlation(survey: Survey) -> float:
     return float(min(max(sizes, default=0.0), 1.0))
 
 
+def _switches_a_rate(survey: Survey) -> bool:
+    """Whether a stationary policy turns a discount or an intensity on and off.
+
+    A high one holds u as an obstacle would, up to an edge that stands between two nodes. No extrapolation is safe then.
+    """
+    return any(
+        e.stationary and search.tabulated and e.controls_any([e.discount, *[j.intensity for j in e.jumps]])
+        for e, search in ((survey.equations[name], own) for name, own in survey.searches.items())
+    )
+
+
 def _levy_doubt(survey: Survey) -> float:
     """The share of an extrapolation's correction that Lévy measures leave in doubt."""
     doubts = [0.0]
@@ -113,12 +124,13 @@ def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regular
     ragged = any([found.ragged for found in survey.along])
     creased = any([own in e.operator for found in survey.along for own in found.slanting for e in equations])
     jumping = JUMP in (features.anchored, features.oblique)
+    stiff = base.dimensions == 1 and _switches_a_rate(survey)
     return Regularity(
         rough=steered or obstacle or any([e.sets or e.choices for e in equations]),
         obstacle=obstacle,
         first_order=slanted or (ragged and obstacle) or ((steered or sloped) and features.anchored == JUMP),
         caution=3.0
-        if ragged or (steered and oblique)
+        if ragged or (steered and oblique) or stiff
         else 1.0 + bool(oblique or slanted or creased or base.averages),
         ragged=ragged,
         late=max(
@@ -132,5 +144,5 @@ def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regular
         slack=slack * (TAIL if base.scheme.exponential else iterates),
         order=base.order,
         diffusing=tuple([axis for axis, own in enumerate(survey.envelopes) if own.diffuses]),
-        doubt=_levy_doubt(survey),
+        doubt=max(_levy_doubt(survey), stiff),
     )

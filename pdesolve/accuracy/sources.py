@@ -187,10 +187,9 @@ class BetweenNodes(ErrorSource):
         stationary = run.survey.equations.first.stationary
         if stationary and run.regularity.obstacle and run.family.base.dimensions > 1:
             return 1
-        # A switch can fall beside the same node or time on every level, and so can that of a stationary policy.
-        if switches_on_u(run.survey.equations) or (
-            stationary and run.family.base.dimensions == 1 and run.survey.searches
-        ):
+        if switches_on_u(
+            run.survey.equations
+        ):  # The switch can fall beside the same node or time on every level.
             return 1
         least, most = self._CLEAN[run.regularity.rough and not stationary]
         return None if all([order and least < order < most for order in orders]) else 1

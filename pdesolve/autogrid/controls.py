@@ -50,14 +50,11 @@ def _search(equation: Equation, point: Arguments, players: Sequence[Decision]) -
     if others:
         ours = {name: _draw(given, 11) for name, given in player.sets.items()}
         theirs = {name: _draw(given, 10) for other in others for name, given in other.sets.items()}
-        corners: Any = ((1, {}), (-1, ours), (-1, theirs), (1, ours | theirs))
         search = replace(
             search,
             reply=_search(equation, point, others),
             reply_sense=player.sense * others[0].sense,
-            separable=_cancels(
-                *[sign * _terms(equation, {**point, **own}, player.sets) for sign, own in corners]
-            ),
+            separable=_is_additive(equation, point, ours, theirs),
         )
     coupled = bool(others) and not search.separable
     linear_quadratic = coupled and _is_linear_quadratic(equation, point, others)
@@ -92,7 +89,21 @@ def _search(equation: Equation, point: Arguments, players: Sequence[Decision]) -
             f"The finite control sets have over {_MOST_CANDIDATES} combinations; use an Interval."
         )
     search.candidates.extend(dict(zip(finite, values)) for values in itertools.product(*finite.values()))
-    return search
+    searched = {**search.quadratic, **search.general}
+    moved = [{name: _draw(given, 11)} for name, given in searched.items() if isinstance(given, Interval)]
+    entangled = [
+        name
+        for ours, theirs in itertools.combinations(moved, 2)
+        if coupled or not _is_additive(equation, point, ours, theirs)
+        for name in ours
+    ]
+    return replace(search, entangled=tuple(dict.fromkeys(entangled)))
+
+
+def _is_additive(equation: Equation, point: Arguments, ours: Arguments, theirs: Arguments) -> bool:
+    """Whether moving some controls to `ours` changes the terms alike, whether or not others move to `theirs`."""
+    corners: Any = ((1, {}), (-1, ours), (-1, theirs), (1, {**ours, **theirs}))
+    return _cancels(*[sign * _terms(equation, {**point, **own}, ours) for sign, own in corners])
 
 
 def _is_linear_quadratic(equation: Equation, point: Arguments, others: Sequence[Decision]) -> bool:

@@ -18,6 +18,8 @@ Controls = dict[str, Any]
 
 #: More corners than this cost more to tabulate than to search.
 _MOST_CORNERS = 64
+#: A small move, as a share of a control's size.
+_NUDGE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class ControlSearch:
     reply: ControlSearch | None = None
     reply_sense: float = 1.0
     separable: bool = False
+    #: The intervals whose best value depends on a later one's, so that taking turns can creep or stall.
+    entangled: tuple[str, ...] = ()
 
     @property
     def tabulated(self) -> bool:
@@ -75,6 +79,23 @@ def extremes(sets: Mapping[str, ControlSet], zero: bool = False) -> dict[str, An
     combinations = combinations[:: len(combinations) // 128 | 1]
     columns = {name: np.array([row[index] for row in combinations]) for index, name in enumerate(sets)}
     return {name: tuple(values.T) if values.ndim == 2 else values for name, values in columns.items()}
+
+
+def nudge(given: Interval, values: Any, sign: float) -> Any:
+    """A small move this way, or the other way if that would leave the interval."""
+    size = sign * _NUDGE * np.minimum(given.hi - given.lo, np.abs(values) + (np.abs(values).mean() or 1.0))
+    return np.where((given.lo <= values + size) & (values + size <= given.hi), size, -size)
+
+
+def along_line(
+    others: Mapping[str, Interval], name: str, first: Arguments, second: Arguments, x: Any
+) -> Controls:
+    """The controls on the line through two points, where the one with this name is x. The `others` stop at their ends."""
+    share = (x - first[name]) / (second[name] - first[name])
+    return {name: x} | {
+        own: np.clip(first[own] + share * (second[own] - first[own]), given.lo, given.hi)
+        for own, given in others.items()
+    }
 
 
 def each(change: Callable[[Any], Any], arguments: Arguments) -> dict[str, Any]:

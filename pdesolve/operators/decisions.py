@@ -6,9 +6,10 @@ is therefore scanned once, and its best bracket is closed by Brent's method (197
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..kernels import brackets
 from ..spec.coefficient import Coefficient
 from ..spec.controls import Interval, nearest_zero
 from ..spec.rules import Decision
+from .controls import along_line, nudge
 
 #: What is to be maximised, at a point that holds the choices too; −inf where they are not allowed.
 Gain = Callable[[Arguments], Any]
@@ -27,7 +29,11 @@ Hints = Callable[[str, Arguments], Any]
 
 _EVEN_SCAN = 17
 _MAGNITUDES = 10.0 ** np.arange(-8.0, 12.5, 0.5)
-_GOLDEN, _ROUNDS, _SWEEPS = (3 - math.sqrt(5)) / 2, 80, 20
+_ROUNDS, _SWEEPS = 80, 20
+#: How exactly a decision is made unless a tolerance says: so that its noise cannot pass for a feature.
+EXACTLY = 1e-13
+#: The least move.
+_BESIDE = 1e-10
 
 
 class Lattice(NamedTuple):
@@ -65,24 +71,37 @@ def decide(
     precision: float,
     enough: Any = -math.inf,
     hints: Hints | None = None,
+    switches: bool = False,
 ) -> tuple[dict[str, Any], Any]:
-    """The best choices, and their gain to this relative `precision`. A gain that cannot reach `enough` stays rough."""
+    """The best choices, and their gain to this relative `precision`. A gain that cannot reach `enough` stays rough.
+
+    If it `switches`, the gain may jump where a choice is 0, as a fixed cost makes it.
+    """
     intervals = {name: given for name, given in decision.sets.items() if isinstance(given, Interval)}
     listed: dict[str, Any] = {name: given for name, given in decision.sets.items() if name not in intervals}
     best: dict[str, Any] = {}
     highest: Any = None
+    # The line along a ridge is only as exact as the two points that give it.
+    exactness = min(precision, EXACTLY) if len(intervals) > 1 else precision
+
+    def search(gain: Gain, name: str, here: Arguments) -> tuple[Array, Array]:
+        scan = _scan(intervals[name], hints and hints(name, here), max(map(np.ndim, here.values())))
+        if len(intervals) > 1:
+            scan = np.sort(joined([scan, here[name] + 0 * scan[:1]]), axis=0)
+        along = functools.partial(_along, gain, name, here, precision=exactness, enough=enough)
+        return _apart_from_zero(along, gain, name, here, intervals[name], scan) if switches else along(scan)
+
     for values in itertools.product(*listed.values()):
         choices: dict[str, Any] = dict(zip(listed, map(np.float64, values)))
         choices |= {name: np.float64(nearest_zero(given)) for name, given in intervals.items()}
         value = -math.inf if intervals else gain({**point, **choices})
         for _ in range(_SWEEPS if len(intervals) > 1 else 1):
             before = value
-            for name, given in intervals.items():
-                here = {**point, **choices}
-                scan = _scan(given, hints and hints(name, here), max(map(np.ndim, here.values())))
-                if len(intervals) > 1:
-                    scan = np.sort(joined([scan, choices[name] + 0 * scan[:1]]), axis=0)
-                choices[name], value = _along(gain, name, here, scan, precision, enough)
+            for name in intervals:
+                choices[name], value = search(gain, name, {**point, **choices})
+            for name, sign in itertools.product(list(intervals)[:-1], (1, -1)):
+                together, value = _together(search, gain, intervals, name, sign, {**point, **choices})
+                choices |= together
             if not np.any(value - before > precision * np.abs(value)):
                 break
         if highest is None:
@@ -92,6 +111,49 @@ def decide(
             best = {name: np.where(wins, x, best[name]) for name, x in choices.items()}
             highest = np.maximum(value, highest)
     return best, highest
+
+
+def _together(
+    search: Callable[..., tuple[Array, Array]],
+    gain: Gain,
+    intervals: Mapping[str, Interval],
+    name: str,
+    sign: float,
+    point: Arguments,
+) -> tuple[dict[str, Any], Array]:
+    """Nudge one choice, let the others respond, and search along the line through both points (Powell, 1964)."""
+    others = {own: given for own, given in intervals.items() if own != name}
+    nudged = {**point, name: point[name] + nudge(intervals[name], point[name], sign)}
+    for other in others:
+        nudged[other] = search(gain, other, nudged)[0]
+    # The two points travel with the others' arrays, as the search drops the places that are done.
+    ends = {f"{end} {own}": x[own] for end, x in (("first", point), ("second", nudged)) for own in intervals}
+
+    def slid(at: Arguments) -> dict[str, Any]:
+        first, second = ({own: at[f"{end} {own}"] for own in intervals} for end in ("first", "second"))
+        return along_line(others, name, first, second, at[name])
+
+    x, value = search(lambda at: gain({**at, **slid(at)}), name, {**point, **ends})
+    return slid({**ends, name: x}), value
+
+
+def _apart_from_zero(
+    along: Callable[[Array], tuple[Array, Array]],
+    gain: Gain,
+    name: str,
+    point: Arguments,
+    given: Interval,
+    scan: Array,
+) -> tuple[Array, Array]:
+    """The better of doing nothing and of the best move. If the gain jumps between them, the first would hide the second."""
+    zero, step = nearest_zero(given), _BESIDE * min(given.hi - given.lo, 1.0)
+    beside = np.unique([x for x in (zero - step, zero + step) if given.lo <= x <= given.hi])
+    beside = beside.reshape(-1, *[1] * (scan.ndim - 1))
+    idle = gain({**point, name: np.float64(zero)})
+    if not (beside.size and np.any(idle - gain({**point, name: beside}) > _BESIDE**0.5 * np.abs(idle))):
+        return along(scan)
+    x, value = along(np.sort(joined([np.where(scan == zero, beside[0], scan), beside]), axis=0))
+    return np.where(value > idle, x, zero), np.maximum(value, idle)
 
 
 def _scan(given: Interval, hinted: Any, dimensions: int) -> Array:

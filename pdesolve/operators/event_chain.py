@@ -16,13 +16,10 @@ from ..spec.coefficient import Evaluate, checked, unchecked
 from ..spec.equation import Equation
 from ..spec.rules import EventRule
 from .boundaries import Landing
-from .decisions import Lattice, decide, joined, landing_on
+from .decisions import EXACTLY, Lattice, decide, joined, landing_on
 
 #: An unknown at any points, given by axis name.
 Function = Callable[[Arguments], Any]
-
-#: How exactly a decision is made unless a tolerance says: so that its noise cannot pass for a feature.
-EXACTLY = 1e-13
 
 
 @dataclass(frozen=True)
@@ -72,7 +69,14 @@ class EventChain:
         decision, probe = events[0].decision, replace(self, evaluate=unchecked)
         gain = lambda at: np.fmax(decision.sense * probe._from(at, events, decided=True), -np.inf)
         hints = functools.partial(self._at_rest, events[0])
-        choices, value = decide(decision, gain, point, self.precision, hints=hints)
+        choices, value = decide(
+            decision,
+            gain,
+            point,
+            self.precision,
+            hints=hints,
+            switches=bool(events[0].value and events[0].value.switches),
+        )
         return choices, np.where(np.isfinite(value), decision.sense * value, np.nan)
 
     def _at_rest(self, event: EventRule, name: str, point: Arguments) -> Any:

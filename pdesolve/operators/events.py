@@ -14,8 +14,8 @@ from ..spec.checks import place
 from ..spec.coefficient import Coefficient, Evaluate, checked
 from ..spec.equation import Equation
 from ..spec.rules import EventRule
-from .decisions import Lattice
-from .event_chain import EXACTLY, EventChain, Function
+from .decisions import EXACTLY, Lattice
+from .event_chain import EventChain, Function
 
 _SIZES = np.array([0.0, 1e30, -1e30, 1e6, 1e3, 30.0, 1.0, -1.0, 1e-3])
 

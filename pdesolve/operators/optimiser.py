@@ -14,7 +14,7 @@ from .._types import Arguments, Array
 from ..errors import ProblemError
 from ..spec.controls import Ball, Interval
 from ..spec.equation import Equation
-from .controls import Controls, ControlSearch, each
+from .controls import Controls, ControlSearch, along_line, each, nudge
 
 #: What is to be maximised. Controls may have one more leading axis than the grid, to try several at once.
 Objective = Callable[[Controls], Array]
@@ -147,18 +147,25 @@ def _take_turns(
     moves += [
         (name, _polar if isinstance(given, Ball) else line, given) for name, given in search.general.items()
     ]
+    # A kink may hold the other controls on one side only.
+    moves += [
+        (name, _together, sign) for name in search.entangled for sign in (1, -1)[: 1 + bool(search.general)]
+    ]
     for candidate in search.candidates:
         controls = current | {name: np.float64(value) for name, value in candidate.items()}
         value, escapes, content = objective(controls), dict[str, Any](), 0
         for name, move, given in moves * _ROUNDS:
             tick()
             alone = lambda x, name=name, others=controls: objective({**others, name: x})
-            again: Any = (
-                {"scan": False} if name in escapes and move is line and not np.any(escapes[name]) else {}
-            )
-            controls[name], outward = move(alone, given, controls[name], **again)
-            if name not in escapes or not np.any(escapes[name]):
-                controls[name], escapes[name] = _escaped(alone, controls[name], outward, precision)
+            settled = name in escapes and not np.any(escapes[name])
+            if move is _together:
+                if not any(map(np.any, escapes.values())):
+                    controls = _together(objective, search, name, given, controls, precision)
+            else:
+                again: Any = {"scan": False} if settled and move is line else {}
+                controls[name], outward = move(alone, given, controls[name], **again)
+                if settled or name not in escapes:
+                    controls[name], escapes[name] = _escaped(alone, controls[name], outward, precision)
             value, before = objective(controls), value
             content = 1 if (value - before > precision).any() else content + 1
             if content == len(moves):
@@ -171,6 +178,25 @@ def _take_turns(
             np.where(wins, lost, unbounded),
         )
     return best, unbounded
+
+
+def _together(
+    objective: Objective, search: ControlSearch, name: str, sign: float, controls: Controls, precision: Array
+) -> Controls:
+    """Nudge one control, let the others respond, and search along the line through both points (Powell, 1964).
+
+    That line follows a ridge, on which no control can gain much alone; and none at all if the ridge is a kink.
+    """
+    sets = {own: x for own, x in {**search.quadratic, **search.general}.items() if isinstance(x, Interval)}
+    line = functools.partial(_line_search, precision=precision, scan=False)
+    given, start = sets.pop(name), controls[name]
+    nudged = controls | {name: start + nudge(given, start, sign)}
+    for other, own in sets.items():
+        alone = lambda x, other=other: objective({**nudged, other: x})
+        nudged[other] = (_vertex if other in search.quadratic else line)(alone, own, nudged[other])[0]
+    slid = lambda x: controls | along_line(sets, name, controls, nudged, x)
+    found = slid((line if search.general else _vertex)(lambda x: objective(slid(x)), given, start)[0])
+    return chosen(objective(found) > objective(controls), found, controls)
 
 
 def _escaped(

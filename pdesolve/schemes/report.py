@@ -10,7 +10,8 @@ import numpy as np
 
 from .._types import Array
 from ..grids.grid import Grid
-from ..operators.event_chain import EXACTLY, EventChain
+from ..operators.decisions import EXACTLY
+from ..operators.event_chain import EventChain
 from .level import Contact, Snapshot
 from .unknown import Unknown
 
