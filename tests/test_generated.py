@@ -206,6 +206,7 @@ def test_data_that_explode_along_a_diagonal_do_not_set_the_default_atol():
 def test_a_jump_that_no_level_resolves_is_refused_whatever_the_survey_says(monkeypatch):
     """Without nodes on the local scale, every level gives the mean of the jump's two sides."""
     monkeypatch.setattr(constants, "SCALES_APART", np.inf)
+    monkeypatch.setattr("pdesolve.autogrid.layers._lingering", lambda *_: None)
     case = draw(506, 131)
     with pytest.raises(ps.ConvergenceError, match="within one cell of"):
         ps.solve(case.problem, case.at, rtol=1e-2)

@@ -19,7 +19,7 @@ from ..schemes.discretization import Discretization
 from ..schemes.march import march
 from ..spec.unknowns import Equations
 from .cost import effort
-from .refinement import Refinement
+from .refinement import Refinement, iteration_for
 from .richardson import multiples_from
 from .table import RichardsonTable
 
@@ -88,7 +88,7 @@ class FrozenGrids:
         for multiple in itertools.islice(multiples_from(final.multiple), self._finer, self._finer + 2):
             level = base.refined(multiple)
             self.effort = max(self.effort, effort(survey.equations, level))
-            iteration = final.iteration(level, _STRICTER)._replace(threads=threads)
+            iteration = iteration_for(survey.equations, level, final.rtol / _STRICTER, final.scales, threads)
             for name, solved in march(survey.equations, level, points, iteration).items():
                 tables[name].add(solved, multiple)
         return tables

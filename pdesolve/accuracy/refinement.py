@@ -18,6 +18,7 @@ from ..schemes.level import Level
 from ..schemes.march import march
 from ..schemes.unknown import Iteration, Unbounded
 from ..spec.arguments import TooLarge
+from ..spec.unknowns import Equations
 from .averaged_steps import Biased
 from .balance import gathered, rebalanced
 from .cost import SET_UP, Budget, Shortfall, effort
@@ -63,6 +64,23 @@ _HOPELESS = 10.0
 #: How often the family of grids may change, and how often for an iteration that failed.
 _FAMILIES, _FAILURES = 15, 2
 _REASONS: dict[type, str] = {TooStiff: "exponential steps were too dear", Biased: "averaging left too much"}
+
+
+def iteration_for(
+    equations: Equations, level: Discretization, rtol: float, scales: dict[str, float], threads: int
+) -> Iteration:
+    """The iterations of a level's steps, such that together they take their share of rtol.
+
+    With no steps, a free boundary on a line moves one cell in each round, and may have all the cells still to go.
+    """
+    repeats = max(level.time_grid.size, 1)
+    if (
+        equations.first.stationary
+        and level.dimensions == 1
+        and any([e.constrained for e in equations.values()])
+    ):
+        repeats = level.shape[-1]
+    return Iteration(max(_ITERATION * rtol / repeats, 1e-13), scales, threads, checked=True)
 
 
 class Refinement:
@@ -174,20 +192,8 @@ class Refinement:
             self.solved.append(Solved(tuple(level.shape), steps, reason, time.perf_counter() - began))
 
     def iteration(self, level: Discretization, stricter: int = 1) -> Iteration:
-        """The iterations of a level's steps, such that together they take their share of rtol, or less if `stricter`.
-
-        With no steps, a free boundary on a line moves one cell in each round, and may have all the cells still to go.
-        """
-        equations, repeats = self.survey.equations, stricter * max(level.time_grid.size, 1)
-        if (
-            equations.first.stationary
-            and level.dimensions == 1
-            and any([e.constrained for e in equations.values()])
-        ):
-            repeats = max(repeats, level.shape[-1])
-        return Iteration(
-            max(_ITERATION * self.rtol / repeats, 1e-13), self.scales, self.threads, checked=True
-        )
+        """For this run's tolerance, scales and threads."""
+        return iteration_for(self.survey.equations, level, self.rtol / stricter, self.scales, self.threads)
 
     def march(self, level: Discretization, iteration: Iteration) -> dict[str, Level]:
         """What is refined."""

@@ -49,7 +49,7 @@ class Regularity(NamedTuple):
     ragged: bool = False
     #: Whether a control or a coefficient follows the slope across a jump in the data, which leaves an error of h² ln h.
     logarithmic: bool = False
-    #: The share of an extrapolation's correction that may be an error which fades late, until five levels show otherwise.
+    #: The share of an extrapolation's correction that may be a late-fading error, until five levels show otherwise.
     late: float = 0.0
     #: Whether every free boundary is a singular control's curve, across which u″ is continuous too (Dumas, 1991).
     super_contact: bool = False

@@ -119,7 +119,7 @@ def quiet_layers(
 ) -> list[tuple[float, float]]:
     """Where a variance lingers near 0, as Heston's does far beyond Feller's condition, many paths hardly diffuse.
 
-    The kinks then stay sharp. If none lies across this axis, nodes gather where those paths end, as the law peaks there.
+    The kinks then stay sharp. If none lies across this axis, nodes gather where those paths end: the law peaks there.
     """
     own, layers = envelopes[axis], []
     for (name, equation), other in itertools.product(equations.items(), range(len(envelopes))):
@@ -129,7 +129,7 @@ def quiet_layers(
         typical = functools.partial(_median, equation, equations, lines[name])
         if (quiet := _lingering(typical, equation, other, envelopes[other], memory)) is None:
             continue
-        at = lambda given, x: typical(given, {along: quiet, equation.axes[axis]: x})
+        at = functools.partial(_beside, typical, {along: quiet}, equation.axes[axis])
         ends = own.coordinate.back(np.array(own.starts)).tolist()
         if not features.anchors:
             far = own.coordinate.far
@@ -139,6 +139,12 @@ def quiet_layers(
             ]
         layers += [(x, abs(at(noise, x)) * memory**0.5) for x in {*(features.anchors or ends)}]
     return layers
+
+
+def _beside(
+    typical: Callable[..., float], others: Mapping[str, float], name: str, given: Coefficient | None, x: float
+) -> float:
+    return typical(given, {**others, name: x})
 
 
 def _median(
@@ -157,8 +163,8 @@ def _lingering(
 ) -> float | None:
     """The mean of a square-root axis along its quiet paths, if that is far nearer its end than usual.
 
-    With the drift b at the end and the volatility ξ√v, the integral of v is about ((v + bT)/(ξZ))² for a normal Z. That is
-    the time at which a Brownian motion first passes v + bT.
+    With the drift b at the end and the volatility ξ√v, the integral of v is about ((v + bT)/(ξZ))² for a normal Z.
+    That is the time at which a Brownian motion first passes v + bT.
     """
     along, usual, end = equation.axes[axis], envelope.scenarios[0], envelope.coordinate.origin
     spread = typical(equation.volatility.get(axis), {along: usual}) ** 2 * memory

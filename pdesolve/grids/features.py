@@ -241,7 +241,7 @@ def _zoom(
 
 
 def _halfway_up(sample: Sampler, line: int, lo: float, hi: float, known: Sequence[float]) -> float:
-    """The middle of a step that is too steep for any cell, such as a smoothed digital's. A node there takes the mean."""
+    """The middle of a step too steep for any cell, such as a smoothed digital's. A node there takes the mean."""
     lo, hi, mean = 2 * lo - hi, 2 * hi - lo, None
     for _ in range(3):
         x = lo + (hi - lo) * _ZOOM

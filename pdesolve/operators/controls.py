@@ -90,7 +90,7 @@ def nudge(given: Interval, values: Any, sign: float) -> Any:
 def along_line(
     others: Mapping[str, Interval], name: str, first: Arguments, second: Arguments, x: Any
 ) -> Controls:
-    """The controls on the line through two points, where the one with this name is x. The `others` stop at their ends."""
+    """The controls on the line through two points, where the named one is x. The `others` stop at their ends."""
     share = (x - first[name]) / (second[name] - first[name])
     return {name: x} | {
         own: np.clip(first[own] + share * (second[own] - first[own]), given.lo, given.hi)

@@ -145,7 +145,7 @@ def _apart_from_zero(
     given: Interval,
     scan: Array,
 ) -> tuple[Array, Array]:
-    """The better of doing nothing and of the best move. If the gain jumps between them, the first would hide the second."""
+    """The better of doing nothing and the best move. If the gain jumps between them, the first hides the second."""
     zero, step = nearest_zero(given), _BESIDE * min(given.hi - given.lo, 1.0)
     beside = np.unique([x for x in (zero - step, zero + step) if given.lo <= x <= given.hi])
     beside = beside.reshape(-1, *[1] * (scan.ndim - 1))

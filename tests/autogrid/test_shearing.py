@@ -72,7 +72,9 @@ def test_features_that_are_not_parallel_lines_are_left_as_they_lie(payoff):
     assert ps.solve(crashing(payoff), AT, rtol=1e-2)._finest.shear is None
 
 
-def test_a_shear_whose_far_field_blows_up_is_given_up_at_once():
+def test_a_shear_whose_far_field_blows_up_is_given_up_at_once(monkeypatch):
+    """Without nodes on the quiet paths, this one does."""
+    monkeypatch.setattr("pdesolve.autogrid.layers._lingering", lambda *_: None)
     case = published.CASES[name := "benchop-slv-hhw-II"]
     solution = ps.solve(published.state(name), case["at"], rtol=1e-2)
     assert solution.value == pytest.approx(case["values"]["price"], rel=1e-2)
