@@ -111,6 +111,7 @@ def test_the_trace_lists_the_grids_and_shares_that_add_up_to_the_error():
     assert re.search(r"(?s)domain truncation.*refining.*spacing and steps .*%", str(solution.trace))
     fixed = ps.solve(heston(), PLANE, nodes=20).trace
     assert (len(fixed.grids), fixed.shares) == (1, {})
+    assert "nan" not in str(fixed._replace(shares={"spacing and steps": np.inf}))
 
 
 def test_a_view_at_another_time_keeps_the_points():

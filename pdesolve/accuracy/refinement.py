@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 from .._clock import OutOfTime
 from ..autogrid.choices import Bases
+from ..autogrid.shearing import UnstableShear
 from ..autogrid.sizes import coarsest
 from ..autogrid.survey import Survey
 from ..errors import ConvergenceError, ProblemError
@@ -165,6 +166,8 @@ class Refinement:
                     continue
                 failures += not self.family.base.corners
                 if failures > _FAILURES:
+                    if self.survey.shear:
+                        raise UnstableShear from None
                     raise (ProblemError if isinstance(failure, Unbounded) else Shortfall)(
                         str(failure)
                     ) from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ class Trace(NamedTuple):
 
         rows = [(" × ".join(map(str, nodes)), *rest) for nodes, *rest in self.grids]
         tables = [tabulate(rows, ["nodes", "steps", "why", "seconds"], floatfmt=".3f")]
-        if total := sum(self.shares.values()):
+        if 0 < (total := sum(self.shares.values())) < math.inf:
             shares = [(source, error, f"{error / total:.0%}") for source, error in self.shares.items()]
             tables.append(tabulate(shares, ["source of error", "error", "share"], floatfmt=".1e"))
         return "\n\n".join(tables)

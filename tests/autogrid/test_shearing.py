@@ -8,6 +8,7 @@ from scipy import stats
 
 import pdesolve as ps
 from benchmarks import published
+from benchmarks.catalogue import study
 from benchmarks.generated import draw
 from pdesolve.autogrid.shearing import decorrelated, is_oblique, straightened
 from pdesolve.autogrid.survey import survey_of
@@ -197,3 +198,8 @@ def test_no_shear_is_taken_whose_corners_would_overflow(index, seed):
             equations_of(case.problem), points := list(map(np.asarray, case.at.values())), {}, refining=True
         )
         assert is_oblique(survey) and straightened(case.problem, survey, points, True) is None
+
+
+def test_the_users_own_axes_are_tried_when_a_sheared_far_field_overflows():
+    result = study.trial("mean-variance-hedge", 33, 14)
+    assert result.ratio <= 1, result.note
