@@ -233,7 +233,8 @@ def test_ten_times_the_contracts_need_no_more_memory(installation, jobs):
         return int(done.stdout) * (1 if sys.platform == "darwin" else 1024)
 
     peak(500)  # may compile
-    assert peak(200_000) < peak(20_000) + 16e6
+    # Batches grow until each is a fraction of a second's work, which a smaller book ends too soon to reach.
+    assert peak(1_000_000) < peak(100_000) + 16e6
 
 
 @pytest.mark.slow
