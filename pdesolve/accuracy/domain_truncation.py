@@ -5,12 +5,13 @@ from __future__ import annotations
 import bisect
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from ..autogrid.shearing import UnstableShear
 from ..errors import ConvergenceError, ProblemError
 from ..schemes.discretization import Discretization, Side
 from .family import ErrorSource, Family, Run
-from .free_boundary import difference_at_edge
+from .free_boundary import difference_at_edge, difference_in_force
 from .table import Twin
 
 
@@ -113,13 +114,15 @@ class DomainTruncation(ErrorSource):
             twins = super().twins(run, index)
         for name, twin in twins.items():
             run.tables[name].data_scale = twin.other.data_scale
-        if not self._slow:
-            return twins
-        # An obstacle binds on both grids alike, until ends that are further still bring its edge past the point.
-        return {
-            name: replace(twin, hidden=difference_at_edge(twin.level, twin.other, twin.level.points))
-            for name, twin in twins.items()
-        }
+        life = run.family.base.memory
+        return {name: replace(twin, hidden=self._under_obstacle(twin, life)) for name, twin in twins.items()}
+
+    def _under_obstacle(self, twin: Twin, life: float) -> Any:
+        """What the ends may do to points that an obstacle holds on both grids, where u itself shows nothing."""
+        level, other = twin.level, twin.other
+        # With no horizon, ends that are further still may bring the obstacle's edge past the point.
+        beyond = difference_at_edge(level, other, level.points) if self._slow else 0.0
+        return beyond + difference_in_force(level, other, life)
 
     def remedy(self, run: Run) -> Family | None:
         (base, first, _), sides = run.family, self.sides

@@ -91,6 +91,20 @@ def difference_at_edge(level: Level, other: Level, points: Sequence[Array] | Non
     return held * np.abs(first - second)
 
 
+def difference_in_force(level: Level, other: Level, life: float) -> Any:
+    """For each point that an obstacle holds, how far two levels would differ over its `life` if it let go.
+
+    An error in the equation, however large, can press u onto an obstacle. It then shows in the force alone.
+    """
+    first, second = level.snapshots[0.0], other.snapshots[0.0]
+    if level.points is None or first.obstacles is None or first.active is None:
+        return 0.0
+    assert first.force is not None and second.force is not None
+    if not (held := level.contact(first.active, own := level.own(level.points))[1]).any():
+        return 0.0
+    return held * life * np.abs(level.nearest(first.force, own) - other.nearest(second.force, own))
+
+
 def false_contact(coarse: Level, fine: Level, time: float, points: Sequence[Array]) -> Any:
     """For points that an obstacle holds on the coarser of two levels, how far from it they may be all the same.
 

@@ -316,3 +316,25 @@ def test_a_jump_that_is_declared_to_a_few_digits_is_put_where_it_is(digits):
         kinks={"x": [round(np.log(2), digits)]},
     )
     assert_delivers(ps.solve(spec, {"x": 0}), 2 * stats.norm.cdf(-np.log(2)))
+
+
+def test_an_obstacle_does_not_hide_a_far_field_that_has_blown_up():
+    """A common jump leaves the ratio alone, but lands where u is continued wildly. The cap then holds every level."""
+    payoff = lambda a, b: np.sqrt(a / b) + a / b
+    both = {"a": lambda a, size: a * np.exp(size), "b": lambda b, size: b * np.exp(size)}
+    spec = ps.Problem(
+        domain={"a": HALF, "b": HALF},
+        horizon=1,
+        terminal=payoff,
+        volatility={"a": lambda a: 0.2 * a, "b": lambda b: 0.2 * b},
+        jumps=[ps.Jump(0.5, both, stats.t(4, 0, 0.1))],
+        floor=lambda a, b: payoff(a, b) / 2,
+        cap=lambda a, b: 2 * payoff(a, b),
+    )
+    try:
+        solution = ps.solve(spec, {"a": 1, "b": 1}, rtol=1e-3, max_work=1e6)
+    except ps.ConvergenceError as error:
+        assert "domain truncation" in str(error.solution.trace)
+        assert abs(error.solution.value - np.exp(0.01) - np.exp(0.04)) < error.solution.error
+    else:
+        assert_delivers(solution, np.exp(0.01) + np.exp(0.04), 1e-3)
