@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,23 @@ from .decisions import EXACTLY, Lattice
 from .event_chain import EventChain, Function
 
 _SIZES = np.array([0.0, 1e30, -1e30, 1e6, 1e3, 30.0, 1.0, -1.0, 1e-3])
+
+
+@dataclass(frozen=True)
+class Bounded:
+    """Data that are held between a floor and a cap."""
+
+    free: Function
+    bounds: Callable[[Arguments], tuple[Any, Any]]
+
+    def __call__(self, point: Arguments) -> Any:
+        floor, cap = self.bounds(point)
+        return np.minimum(np.maximum(self.free(point), floor), cap)
+
+    def binds(self, point: Arguments, slack: float, scale: float) -> bool:
+        """Whether the obstacles move any of these values by more than slack·(|u| + scale)."""
+        (floor, cap), free = self.bounds(point), self.free(point)
+        return not np.all(np.maximum(floor - free, free - cap) <= slack * (np.abs(free) + scale))
 
 
 def instant(horizon: float) -> float:
@@ -105,7 +123,7 @@ def check_obstacles(floor: Any, cap: Any, arguments: Arguments) -> None:
 
 def _within_obstacles(
     equation: Equation, own: Function, named: Mapping[str, Function], time: float, evaluate: Evaluate
-) -> Function:
+) -> Bounded:
     # An obstacle that jumps in time binds with its value just before, and with its value now. At an event or the
     # horizon the latter may belong to the other side, as accrued interest does on a coupon date.
     changes = time > 0 and any("t" in obstacle.names for obstacle in equation.obstacles)
@@ -121,7 +139,7 @@ def _within_obstacles(
         # One that is switched on at the horizon alone has no other value to bind with.
         return np.where(value == absent, now, value) if time == equation.horizon else tighter(value, now)
 
-    def bounded(point: Arguments) -> Any:
+    def bounds(point: Arguments) -> tuple[Any, Any]:
         seen = {**point, **{name: function(point) for name, function in named.items()}}
         floor, cap = (
             bound(equation.floor, seen, -np.inf, np.maximum),
@@ -129,6 +147,6 @@ def _within_obstacles(
         )
         if evaluate is checked and equation.floor and equation.cap:
             check_obstacles(floor, cap, {**point, "t": time})
-        return np.minimum(np.maximum(own(point), floor), cap)
+        return floor, cap
 
-    return bounded
+    return Bounded(own, bounds)

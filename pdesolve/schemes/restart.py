@@ -15,7 +15,7 @@ from ..grids.grid import Grid
 from ..grids.restriction import Restriction
 from ..grids.smoothing import Data, blurred, smoothed
 from ..operators.event_chain import Function
-from ..operators.events import is_affine, just_before
+from ..operators.events import Bounded, is_affine, just_before
 from ..spec.coefficient import unchecked
 from ..spec.controls import Interval
 from ..spec.unknowns import Equations
@@ -25,6 +25,8 @@ from .unknown import Iteration
 #: A feature between the nodes is placed until its effect is known to this many times all steps' tolerance, or to this
 #: share. Uncorrected, that effect is itself under a hundredth of u.
 _PLACED, _PLACED_ROUGHLY = 25.0, 1e-4
+#: An obstacle that moves u by under this share of its size has only rounded it.
+_TOUCHING = 1e-8
 #: Over more decisions than this, where their kinks fall in the cells averages out. One from an interval is too dear.
 _MANY_DECISIONS = 40
 
@@ -68,7 +70,7 @@ class Smoother:
         if ridge and (first or ridge.renewed) and self.divided is None:
             restriction, finer = self._finer
             return restriction(finer.values(name, function, time, scale))
-        crossings = None if first else self._crossings(name, time)
+        crossings = None if first or self._is_cut(function, scale) else self._crossings(name, time)
         if self.discretization.order == 2:
             integrated = self._is_integrated(name, time)
             return self._smoothed(name, data, first, not first and crossings != [], integrated)
@@ -79,6 +81,15 @@ class Smoother:
 
     def _by_position(self, function: Function) -> Data:
         return lambda point: function(dict(zip(self.grid.names, point)))
+
+    def _is_cut(self, function: Function, scale: float) -> bool:
+        """Whether an obstacle may put a new kink in the data. Across a coupon it usually just goes on holding u.
+
+        Smoothing is a diffusion, and over many dates it would be most of the error. A given grid is always smoothed.
+        """
+        if not isinstance(function, Bounded):
+            return False
+        return not self.iteration.checked or function.binds(self.grid.point, _TOUCHING, scale)
 
     def _is_integrated(self, name: str, time: float) -> bool:
         """Whether features between the nodes are worth integrating over their cells, after the events at this time."""
@@ -122,8 +133,7 @@ class Smoother:
         If those are affine in the unknowns, their features lie where they do whatever the unknowns are. So they are
         looked for with a plane in place of the interpolant and its ripples, and once for all events that are alike.
         """
-        if (equation := self.equations[name]).obstacles:
-            return None
+        equation = self.equations[name]
         events = equation.events_at(time)
         parts = [
             (axis, own) for event in events for axis, own in (*event.to.items(), (-1, event.value)) if own
@@ -135,6 +145,7 @@ class Smoother:
                 return None
             planes = dict.fromkeys(self.equations, self._plane)
             probe = just_before(self.equations, time, planes, unchecked)[name]
+            probe = probe.free if isinstance(probe, Bounded) else probe
             self._found = {
                 **dict(list(self._found.items())[-3:]),
                 key: self._corrector.find(self._by_position(probe), 0.0),
