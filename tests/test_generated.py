@@ -37,6 +37,7 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
 @pytest.mark.parametrize(
     ("index", "seed"),
     [
+        pytest.param(8085, 201, id="at sixth order, events that shift a young kink by part of a cell"),
         pytest.param(5230, 151, id="bounded data, where the volatility grows with the distance"),
         pytest.param(7402, 151, id="an obstacle that holds u only by the error of the steps"),
         pytest.param(6829, 151, id="a perpetual floor of zero, with time in seconds"),

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._types import Array
 from ..autogrid.sizes import coarsest
 from ..autogrid.survey import Survey
 from ..grids.time_grid import TimeGrid
@@ -18,6 +19,9 @@ from .sources import ArtificialDiffusion
 _LEAST_ERROR, _LEAST_DENSITY = 0.02, 0.6
 #: With under this share of the largest error, differences along an axis are all but exact, and it gets this share.
 _EXACT_ERROR, _EXACT_DENSITY = 1e-5, 0.25
+#: An axis is not refined at all if halving its cells would change the answer by under this share of the tolerance,
+#: at a multiple of at least this, and of at most this share of the one that is expected.
+_NEGLIGIBLE, _FEWEST, _MOST_HELD = 0.04, 2, 0.4
 #: Long steps over fine cells leave the grid's roughest modes undamped, whatever the leading error says. So steps
 #: keep up with each axis by this share, or by half of it if the axis does not diffuse. Steps graded as a square
 #: damp those modes as they start, and need only this. Those graded more have few to spare at their end.
@@ -48,8 +52,21 @@ def gathered(run: Run) -> Survey | None:
     return run.survey._replace(stretchings=stretchings)
 
 
-def rebalanced(run: Run) -> Family | None:
-    """Refine each axis, and the steps, alone; then give more to those that changed the answer most."""
+def _held(gaps: Array, multiple: float, ahead: float) -> dict[int, int]:
+    """The axes whose error is negligible on far fewer cells than lie ahead, and the multiple that gives those."""
+    needed = np.maximum(np.ceil(multiple * np.sqrt(gaps / _NEGLIGIBLE)), _FEWEST)
+    return {
+        axis: int(own)
+        for axis, own in enumerate(needed.tolist())
+        if own <= _MOST_HELD * ahead and gaps[axis] < _LEAST_ERROR * gaps.max()
+    }
+
+
+def rebalanced(run: Run, ahead: float) -> Family | None:
+    """Refine each axis, and the steps, alone; then give more to those that changed the answer most.
+
+    `ahead` is the multiple at which the tolerance is expected, or 0 if every axis must be refined.
+    """
     (base, first, _), survey = run.family, run.survey
     axes, multiple = len(base.axes), next(iter(run.tables.values())).multiples[1]
     names = [
@@ -68,22 +85,30 @@ def rebalanced(run: Run) -> Family | None:
     if any(ArtificialDiffusion.name in table.twins for table in run.tables.values()):
         gaps[listed:axes] = gaps.max()
     gaps = gaps[listed:]
+    held = _held(gaps, multiple, ahead) if base.order == 2 and base.dimensions > 1 else {}
+    held.pop(base.dimensions, 0)  # Steps must keep up with the cells.
+    refined = [direction not in held for direction in range(gaps.size)]
     shares = np.maximum(gaps / gaps.max(), _LEAST_ERROR ** (base.order / 2)) ** (1 / base.order)
     densities = np.maximum(
-        shares / np.exp(np.log(shares).mean()), _LEAST_DENSITY if base.dimensions > 1 else 1.0
-    ).tolist()
+        shares / np.exp(np.log(shares[refined]).mean()), _LEAST_DENSITY if base.dimensions > 1 else 1.0
+    )
     if base.dimensions > 1:
-        densities = np.where(gaps < _EXACT_ERROR * gaps.max(), _EXACT_DENSITY, densities).tolist()
+        densities = np.where(gaps < _EXACT_ERROR * gaps.max(), _EXACT_DENSITY, densities)
+    densities = np.where(refined, densities, 1.0).tolist()
     space, time = densities[: base.dimensions], densities[base.dimensions :] or [1.0]
     graded = isinstance(base.time_grid, TimeGrid) and base.time_grid.grading == 2
     keep_up = _KEEP_UP[graded] * (not base.scheme.exponential)
-    time = max(*time, *(density * keep_up / (2 - e.diffuses) for density, e in zip(space, survey.continuous)))
+    time = max(
+        *time,
+        *(d * keep_up * own / (2 - e.diffuses) for d, own, e in zip(space, refined, survey.continuous)),
+    )
     new = coarsest(survey, base, [*[1.0] * listed, *space, time**base.time_power])
+    new = new._replace(axes=tuple([own.held_at(held.get(a - listed, 0)) for a, own in enumerate(new.axes)]))
     # Steps that the pillars of a table dictate stay as they are, whatever their density.
     stepping = min(
         time, (new.time_grid.size / (base.time_grid.size or 1)) ** (1 / (base.time_power or 1)) or time
     )
-    if max(*space, stepping) < _UNEVEN * min(*space, stepping):
+    if not held and max(*space, stepping) < _UNEVEN * min(*space, stepping):
         for table in run.tables.values():
             table.measured = run.rtol * multiple**2 * float(gaps.sum())
         return None

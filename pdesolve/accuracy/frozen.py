@@ -45,7 +45,7 @@ class FinalGrid(NamedTuple):
         base, table = run.family.base, next(iter(run.tables.values()))
         return cls(
             _form(run.survey.equations),
-            base.axes,
+            base.released().axes,
             base.time_grid,
             table.multiples[0],
             run.rtol,

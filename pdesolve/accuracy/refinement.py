@@ -249,7 +249,7 @@ class Refinement:
             ):
                 return False
             if count > 1 and self._must_gather() and (survey := gathered(self)):
-                self.survey, self._gathered = survey, self._gathered + 1
+                self.survey, self._gathered, self._balanced = survey, self._gathered + 1, False
                 if (
                     survey.equations.first.stationary
                 ):  # Then the edge's own bound covers all that is irregular.
@@ -257,7 +257,11 @@ class Refinement:
                 self.family = self.family._replace(base=coarsest(survey, self.family.base))
                 self._reason = "starting again, with nodes gathered at the free boundary"
                 return False
-            if count > 1 and self._must_balance(multiple) and (family := rebalanced(self)):
+            if (
+                count > 1
+                and self._must_balance(multiple)
+                and (family := rebalanced(self, self._alone * self._needed(multiple, 2)))
+            ):
                 self.family, self._reason = family, "starting again, with the directions balanced"
                 return False
         raise AssertionError("the multiples never run out")
@@ -329,10 +333,13 @@ class Refinement:
             and recent[-1] < max(recent[:-1]) + _RISING
         )
 
+    def _needed(self, multiple: float, gain: float) -> int:
+        """The multiple that would reach the tolerance, if extrapolation gained so many orders. It gains up to two."""
+        excess = min(self.assessment.excess, 1e12)
+        return math.ceil(multiple * max(excess ** (1 / (self.family.base.order + gain)), 1.3))
+
     def _ahead(self, multiple: float, gain: float) -> Discretization:
-        """The level that would reach the tolerance, if extrapolation gained so many orders. It gains up to two."""
-        excess, base = min(self.assessment.excess, 1e12), self.family.base
-        return base.refined(math.ceil(multiple * max(excess ** (1 / (base.order + gain)), 1.3)))
+        return self.family.base.refined(self._needed(multiple, gain))
 
     def _leave_monotone(self, multiple: float) -> bool:
         """Go on at second order in time, if much is to come. The answer must then lie within the present bounds.

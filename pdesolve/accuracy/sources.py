@@ -56,6 +56,23 @@ class KeptNodes(ErrorSource):
         return run.family._replace(base=run.family.base._replace(kept_phase=None))
 
 
+class HeldAxes(ErrorSource):
+    """Axes along which the error was negligible are not refined with the others. The twin halves their cells."""
+
+    name, safety, allowance, lasting = "axes left coarse", 2.5, 0.3, False
+
+    def level(self, run: Run, converged: bool) -> int | None:
+        if not any([axis.held for axis in run.family.base.axes]):
+            return None
+        return 1 if converged else 0
+
+    def perturbed(self, level: Discretization) -> Discretization:
+        return level._replace(axes=tuple([a.held_at(2 * a.multiple) if a.held else a for a in level.axes]))
+
+    def remedy(self, run: Run) -> Family:
+        return run.family._replace(base=run.family.base.released())
+
+
 class CornerControls(ErrorSource):
     """Intervals of controls are searched at their ends alone. The twin searches them whole."""
 
@@ -181,6 +198,8 @@ class BetweenNodes(ErrorSource):
         if not converged:
             self._last = {}, 0.0
             return None
+        if run.family.base.order > 2:
+            return -2
         orders = [table.order(run.assessment.estimates[name, ()]) for name, table in run.tables.items()]
         # A free boundary that moves averages its error over the cells. One that stands still does not, and only on a
         # line is that error bounded otherwise.
@@ -218,6 +237,20 @@ def _with_boundary(level: Discretization, side: Side, boundaries: Mapping[str, B
     return level._replace(treatments=treatments)
 
 
+def _lands_in_cells(survey: Survey) -> bool:
+    """Whether events interpolate along an axis on which a feature is spreading.
+
+    Until it spans a few cells, their error depends on where in its cell each node lands, and has no order.
+    """
+    moved = {axis for e in survey.equations.values() for event in e.events for axis in event.to}
+    return any(
+        [
+            survey.envelopes[a].diffuses and (survey.along[a].anchored or survey.along[a].oblique)
+            for a in moved
+        ]
+    )
+
+
 def sources_for(survey: Survey, base: Discretization) -> Iterator[ErrorSource]:
     """The sources that can arise in this problem."""
     sides = list(itertools.product(range(len(base.axes)), (0, 1)))
@@ -231,7 +264,9 @@ def sources_for(survey: Survey, base: Discretization) -> Iterator[ErrorSource]:
     if base.averages:
         yield AveragedSteps()
     if base.order == 2:  # Levels of higher order are never upwinded, and share no nodes.
-        yield from (ArtificialDiffusion(), BetweenNodes(), KeptNodes())
+        yield from (ArtificialDiffusion(), BetweenNodes(), KeptNodes(), HeldAxes())
+    elif _lands_in_cells(survey):
+        yield BetweenNodes()
     for axis, side in sides:
         if all(
             isinstance(own.closures.rules[axis].boundaries[side], LinearBoundary)

@@ -110,9 +110,12 @@ class Axis:
     skirt
         The nodes at each end that were added to a finished level, to see whether they matter. Wide stencils narrow
         toward the former ends as they did, so that nothing else changes.
+    held
+        Whether refinement leaves its cells as they are.
     """
 
     skirt = (0, 0)
+    multiple, held = 1, False
     discrete = False
 
     def __init__(self, coordinate: Coordinate, nodes: Array) -> None:
@@ -126,6 +129,10 @@ class Axis:
 
     def refined(self, multiple: float, shift: float = 0.0) -> Axis:
         """With each of the coarsest cells divided into `multiple`, and then `shifted`."""
+        return self
+
+    def held_at(self, multiple: int) -> Axis:
+        """Divided so on every level; or for 0, free to be refined again."""
         return self
 
     def shifted(self, shift: float) -> Axis:
@@ -165,15 +172,21 @@ class StretchedAxis(Axis):
     multiple: int = 1
     shift: float = 0.0
     skirt: tuple[int, int] = (0, 0)
+    held: bool = False
 
     def __post_init__(self) -> None:
         cells = int(self.indices[-1]) + self.extra[0] + self.extra[1]
         self.__dict__.update(coordinate=self.stretching.coordinate, size=cells * self.multiple + 1)
 
     def refined(self, multiple: float, shift: float = 0.0) -> Axis:
+        if self.held:
+            return self
         return StretchedAxis(
             self.stretching, self.marks, self.indices, self.spacing, self.extra, int(multiple), shift
         )
+
+    def held_at(self, multiple: int) -> Axis:
+        return replace(self, multiple=max(multiple, 1), held=multiple > 0)
 
     def shifted(self, shift: float) -> Axis:
         return replace(self, shift=self.shift + shift)

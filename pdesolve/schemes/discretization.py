@@ -126,6 +126,10 @@ class Discretization(NamedTuple):
         axes = tuple([axis.refined(multiple, shift) for axis, multiple in zip(self.axes, cells)])
         return self._replace(axes=axes, time_grid=self.time_grid.refined(steps, shift * self.varies_in_time))
 
+    def released(self) -> Discretization:
+        """With no axis held."""
+        return self._replace(axes=tuple([axis.held_at(0) if axis.held else axis for axis in self.axes]))
+
     def shifted(self, shift: float) -> Discretization:
         """With the nodes moved by up to this share of a cell, and the times likewise. Features stay on them."""
         axes = tuple([axis.shifted(shift) for axis in self.axes])
