@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Arguments, Array
 from ..errors import ProblemError
-from ..grids.coordinates import IDENTITY, Coordinate
+from ..grids.coordinates import IDENTITY, Coordinate, Logarithm
 from ..operators.boundaries import Boundary, DirichletBoundary, FarField, ReflectingCut, stated_boundary
 from ..operators.controls import each, extremes
 from ..operators.event_chain import Function
@@ -30,6 +30,9 @@ _LEVEL, _REMOTE = 1e-3, (25.0, 1e6)
 #: They are sampled for that at these multiples of the way to its ends.
 _ASTRONOMICAL, _OUTWARD = (1e40, 1e100), np.append(0.0, np.geomspace(2**-20, 2**3, 185))
 _SAMPLES = np.array([[0, 1, 2, 3], [-3, -2, -1, 0]])
+#: Remote data are a power if the ratios of their differences agree to this share. They are read this far, in the
+#: logarithm, from where rounding would spoil them.
+_NEAR_POWER, _CLEAR = 1e-4, 3.0
 #: Samples share a slope if theirs are within this share of it.
 _SHARED = 0.1
 
@@ -59,17 +62,23 @@ def far_fields(
     along: str,
     envelope: Envelope,
     ends: Ends,
+    perpetual: bool,
 ) -> tuple[dict[str, Growth], Ends, tuple[float, float] | None]:
-    """Each unknown's growth, from the function that shapes it. If that is explosive, nearer ends, and limits in z."""
+    """Each unknown's growth, from the function that shapes it. If that is explosive, nearer ends, and limits in z.
+
+    A `perpetual` claim on a price feels the data far beyond any cut, so their growth is read out there.
+    """
     coordinate, centre, (cuts, truncated) = envelope.coordinate, envelope.scenarios[0], ends
 
-    def growths() -> dict[str, Growth]:
-        return {
-            name: _growth_of(shape, lines[name], along, coordinate, cuts, truncated, centre, envelope.leaps)
-            if shape and any(truncated)
-            else Growth(flat=(not shape, not shape))
-            for name, shape in shapes.items()
-        }
+    def growth(shape: Function | None, own: Arguments) -> Growth:
+        if not (shape and any(truncated)):
+            return Growth(flat=(not shape, not shape))
+        found = _growth_of(shape, own, along, coordinate, cuts, truncated, centre, envelope.leaps)
+        if perpetual and coordinate.geometric:
+            return _asymptotic(found, _on_lines(shape, own, along), envelope, (cuts, truncated))
+        return found
+
+    growths = lambda: {name: growth(shape, lines[name]) for name, shape in shapes.items()}
 
     found, limits = growths(), coordinate.limits
     if not any([growth.explosive for growth in found.values()]):
@@ -101,19 +110,14 @@ def _growth_of(
     owns = [coordinate.toward(side) for side in (0, 1)]
     y = [own.forward(end) + step * offsets for own, end, offsets in zip(owns, ends, _SAMPLES)]
     x = np.concatenate([own.back(z) for own, z in zip(owns, y)])
-    on_lines = lambda x: (
-        function({**each(lambda x: x[:, np.newaxis], lines), along: x[np.newaxis]}) + 0 * x[np.newaxis]
-    )
+    on_lines = _on_lines(function, lines, along)
     values = on_lines(x)
     rates: list[float | None] = [None, None]
     vertices, flat, shapes = rates.copy(), [False, False], set()
     for side, own in enumerate(owns):
         if not truncated[side]:
             continue
-        ratios, samples = [], values[:, 4 * side : 4 * side + 4]
-        for a, b, c, d in samples.tolist():
-            if min(abs(b - a), abs(c - b)) > 1e-9 * abs(b):
-                ratios += [(c - b) / (b - a), (d - c) / (c - b)]
+        ratios = _ratios(samples := values[:, 4 * side : 4 * side + 4])
         flat[side] = not ratios
         if ratios and 0 < max(ratios) < min(ratios) * (1 + 1e-6):
             rate = float(f"{math.log(ratios[0]) / step:.7g}") if abs(ratios[0] - 1) > 1e-6 else 0.0
@@ -148,6 +152,46 @@ def _growth_of(
         bool(np.fmax.reduce(np.abs(values), None) > _ASTRONOMICAL[0]),
         [_tilt(half, step) for half in np.hsplit(values, 2)] if len(lines) > 2 else (0.0, 0.0),
     )
+
+
+def _on_lines(function: Function, lines: Arguments, along: str) -> Callable[[Array], Array]:
+    """A row of values for each line."""
+    others = each(lambda x: x[:, np.newaxis], lines)
+    return lambda x: function({**others, along: x[np.newaxis]}) + 0 * x[np.newaxis]
+
+
+def _ratios(samples: Array) -> list[float]:
+    """Those of successive differences, for each row of four evenly spaced values that is not level."""
+    ratios = []
+    for a, b, c, d in samples.tolist():
+        if min(abs(b - a), abs(c - b)) > 1e-9 * abs(b):
+            ratios += [(c - b) / (b - a), (d - c) / (c - b)]
+    return ratios
+
+
+def _asymptotic(found: Growth, on_lines: Callable[[Array], Array], envelope: Envelope, ends: Ends) -> Growth:
+    """With the power that the data tend to at each end where they grow, as a sum of powers does.
+
+    Differences are made exact for the one that gains most with time. If that gain is near the discount, u is earned
+    where cells are long, and plain differences would misjudge it by far more than the margin.
+    """
+    coordinate, rates, growing = envelope.coordinate, list(found.rates), []
+    for side, outward in enumerate((-1, 1)):
+        own = coordinate.toward(side)
+        z = outward * min(
+            outward * own.forward(ends[0][side]) + _REMOTE[0], outward * own.limits[side] - _CLEAR
+        )
+        with contextlib.suppress(ProblemError):  # A table need not reach so far.
+            ratios = _ratios(on_lines(own.back(z + _SAMPLES[side]))) if ends[1][side] else []
+            if ratios and 0 < max(ratios) < min(ratios) * (1 + _NEAR_POWER):
+                rate = round(math.log(ratios[-side]), 11) if abs(ratios[-side] - 1) > _NEAR_POWER else 0.0
+                if outward * rate >= 0:
+                    growing.append(rate)
+                    rates[side] = None if rate == own.linear_growth else rate
+    drift, variance = sum(envelope.paths[0]) - 2 * envelope.starts[0], envelope.deviations[0] ** 2
+    gain = lambda rate: rate * (drift + 0.5 * variance * (rate - coordinate.linear_growth))
+    fit = max(growing, key=gain, default=found.fit) if isinstance(coordinate, Logarithm) else found.fit
+    return found._replace(rates=rates, fit=fit)
 
 
 def _tilt(values: Array, step: float) -> float:

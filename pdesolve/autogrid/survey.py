@@ -201,12 +201,16 @@ def survey_of(
             else earnings(equations, equation, guesses[name], [e.coordinate for e in envelopes])
             for name, equation in equations.items()
         }
-        grown, ends, limits = far_fields(shapes, lines, along_name, envelope, extents[axis])
+        grown, ends, limits = far_fields(
+            shapes, lines, along_name, envelope, extents[axis], refining and first.stationary
+        )
         if refining and several and any([shapes[name] and all(own.flat) for name, own in grown.items()]):
             # Data that vanish on most lines, as a butterfly's do, may still grow along the others.
             anchors = [own.anchors for own in along]
             more = {name: lines_through(envelopes, e, C.FLAT_LINES, anchors) for name, e in equations.items()}
-            grown, ends, limits = far_fields(shapes, more, along_name, envelope, extents[axis])
+            grown, ends, limits = far_fields(
+                shapes, more, along_name, envelope, extents[axis], refining and first.stationary
+            )
         for name, equation in equations.items():
             # A source that reads u itself says whether u levels off, but not how it grows.
             if name in equation.reads and along_name not in terminal_axes(equation):

@@ -259,3 +259,20 @@ def test_a_square_root_diffusion_does_not_fan_out():
     )
     with np.errstate(all="ignore"):
         assert not survey_of(equations_of(spec), [np.array(0.04)], {}, True).envelopes[0].leaps
+
+
+@pytest.mark.parametrize(
+    ("mu", "sigma", "powers", "discount"),
+    [
+        (0.053, 0.403, (1.905, 0.497), 0.321),
+        (0.057, 0.3294302844907915, (2.390297026647098, -1.093), 0.3205),
+        (0.055, 0.2, (1.427, -0.665), 0.097),
+        (-0.019, 0.169, (2.098, -0.878), 0.044),
+    ],
+)
+def test_a_perpetual_sum_of_powers_that_barely_converges_follows_the_one_that_gains_most(
+    mu, sigma, powers, discount
+):
+    spec = black_scholes(0, np.inf, mu, sigma, discount=discount, source=lambda s: sum(s**p for p in powers))
+    exact = sum(1 / (discount - mu * p - 0.5 * sigma**2 * p * (p - 1)) for p in powers)
+    assert_delivers(ps.solve(spec, {"s": 1.0}), exact)
