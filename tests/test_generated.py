@@ -38,6 +38,9 @@ def test_an_impulse_lands_in_a_band_that_its_scan_would_step_over(index):
     ("index", "seed"),
     [
         pytest.param(8085, 201, id="at sixth order, events that shift a young kink by part of a cell"),
+        pytest.param(6446, 201, id="an obstacle that cycles where a far field is continued"),
+        pytest.param(1438, 201, id="a perpetual obstacle that cycles where jumps land in vast cells"),
+        pytest.param(5683, 191, id="a perpetual claim whose data are a power only in the limit"),
         pytest.param(5230, 151, id="bounded data, where the volatility grows with the distance"),
         pytest.param(7402, 151, id="an obstacle that holds u only by the error of the steps"),
         pytest.param(6829, 151, id="a perpetual floor of zero, with time in seconds"),

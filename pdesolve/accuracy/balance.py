@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._types import Array
 from ..autogrid.sizes import coarsest
 from ..autogrid.survey import Survey
 from ..grids.time_grid import TimeGrid
+from ..schemes.discretization import Discretization
 from .family import Family, Run
 from .free_boundary import edges_of
 from .sources import ArtificialDiffusion
@@ -52,14 +54,20 @@ def gathered(run: Run) -> Survey | None:
     return run.survey._replace(stretchings=stretchings)
 
 
-def _held(gaps: Array, multiple: float, ahead: float) -> dict[int, int]:
-    """The axes whose error is negligible on far fewer cells than lie ahead, and the multiple that gives those."""
+def _held(gaps: Array, multiple: float, ahead: float) -> list[int]:
+    """By direction, the multiple at which its error is negligible, if that is far less than lies ahead; else 0."""
     needed = np.maximum(np.ceil(multiple * np.sqrt(gaps / _NEGLIGIBLE)), _FEWEST)
-    return {
-        axis: int(own)
-        for axis, own in enumerate(needed.tolist())
-        if own <= _MOST_HELD * ahead and gaps[axis] < _LEAST_ERROR * gaps.max()
-    }
+    held = (needed <= _MOST_HELD * ahead) & (gaps < _LEAST_ERROR * gaps.max())
+    return np.where(held, needed, 0).astype(int).tolist()
+
+
+def _holding(new: Discretization, old: Discretization, multiples: Sequence[int]) -> Discretization:
+    """With axes held at about as many cells as these multiples give the old ones. Steps must keep up, and never are."""
+    axes = [
+        own.held_at(round(multiple * (before.size - 1) / (own.size - 1))) if multiple else own
+        for own, before, multiple in zip(new.axes, old.axes, multiples)
+    ]
+    return new._replace(axes=tuple(axes))
 
 
 def rebalanced(run: Run, ahead: float) -> Family | None:
@@ -85,30 +93,24 @@ def rebalanced(run: Run, ahead: float) -> Family | None:
     if any(ArtificialDiffusion.name in table.twins for table in run.tables.values()):
         gaps[listed:axes] = gaps.max()
     gaps = gaps[listed:]
-    held = _held(gaps, multiple, ahead) if base.order == 2 and base.dimensions > 1 else {}
-    held.pop(base.dimensions, 0)  # Steps must keep up with the cells.
-    refined = [direction not in held for direction in range(gaps.size)]
     shares = np.maximum(gaps / gaps.max(), _LEAST_ERROR ** (base.order / 2)) ** (1 / base.order)
     densities = np.maximum(
-        shares / np.exp(np.log(shares[refined]).mean()), _LEAST_DENSITY if base.dimensions > 1 else 1.0
-    )
+        shares / np.exp(np.log(shares).mean()), _LEAST_DENSITY if base.dimensions > 1 else 1.0
+    ).tolist()
     if base.dimensions > 1:
-        densities = np.where(gaps < _EXACT_ERROR * gaps.max(), _EXACT_DENSITY, densities)
-    densities = np.where(refined, densities, 1.0).tolist()
+        densities = np.where(gaps < _EXACT_ERROR * gaps.max(), _EXACT_DENSITY, densities).tolist()
     space, time = densities[: base.dimensions], densities[base.dimensions :] or [1.0]
     graded = isinstance(base.time_grid, TimeGrid) and base.time_grid.grading == 2
     keep_up = _KEEP_UP[graded] * (not base.scheme.exponential)
-    time = max(
-        *time,
-        *(d * keep_up * own / (2 - e.diffuses) for d, own, e in zip(space, refined, survey.continuous)),
-    )
+    time = max(*time, *(density * keep_up / (2 - e.diffuses) for density, e in zip(space, survey.continuous)))
     new = coarsest(survey, base, [*[1.0] * listed, *space, time**base.time_power])
-    new = new._replace(axes=tuple([own.held_at(held.get(a - listed, 0)) for a, own in enumerate(new.axes)]))
+    if base.order == 2 and base.dimensions > 1:
+        new = _holding(new, base, [0] * listed + _held(gaps, multiple, ahead))
     # Steps that the pillars of a table dictate stay as they are, whatever their density.
     stepping = min(
         time, (new.time_grid.size / (base.time_grid.size or 1)) ** (1 / (base.time_power or 1)) or time
     )
-    if not held and max(*space, stepping) < _UNEVEN * min(*space, stepping):
+    if not any([own.held for own in new.axes]) and max(*space, stepping) < _UNEVEN * min(*space, stepping):
         for table in run.tables.values():
             table.measured = run.rtol * multiple**2 * float(gaps.sum())
         return None

@@ -171,7 +171,10 @@ class Refinement:
                     raise (ProblemError if isinstance(failure, Unbounded) else Shortfall)(
                         str(failure)
                     ) from None
-                self.family, self._reason = self._after_failure(), "starting again, as an iteration failed"
+                self.family, self._reason = (
+                    self._after_failure(failures),
+                    "starting again, as an iteration failed",
+                )
         raise Shortfall(
             "The answer keeps changing as the grid widens, so the infinite domain cannot be cut off. "
             "The solution may grow too fast; give the axis a finite end with a boundary condition."
@@ -302,14 +305,18 @@ class Refinement:
             allowed = float(self.assessment.allowed[name, ()].min())
             self.scales[name] = table.floor = allowed / max(self.tolerance.rtols[()], self.rtol)
 
-    def _after_failure(self) -> Family:
+    def _after_failure(self, failures: int) -> Family:
         """An iteration can fail for no other reason than long steps or, with no steps, an end in its way.
 
         With no steps, that on the jumps may not contract either. On a line they are then solved for directly.
+        And the negative weights of a far field or an interpolant can make a policy cycle, or u blow up. Those go too,
+        though under a control only at the second failure, since its far field may rest on u's growth.
         """
         base, first, _ = self.family
         if base.corners:
             return Family(base._replace(corners=False), first)
+        if failures > bool(self.survey.searches):
+            base = (base.reflected() or base)._replace(monotone_jumps=self.regularity.rough)
         if not self.survey.equations.first.stationary:
             return Family(base, 2 * first)
         if base.dimensions == 1 and any(self.survey.laws.values()):

@@ -170,7 +170,8 @@ class ShortSegments(ErrorSource):
     def remedy(self, run: Run) -> Family:
         (base, first, _), excess = run.family, run.assessment.share(self.name) / self.allowance
         assert isinstance(base.time_grid, TimeGrid)
-        steps = math.ceil(base.time_grid.short_steps * math.sqrt(2 * min(excess, 1e6)))
+        order = 2 / max(base.time_power, 1)
+        steps = math.ceil(base.time_grid.short_steps * (2 * min(excess, 1e6)) ** (1 / order))
         # With about as many steps as the levels would give them, they may as well have those, and be extrapolated.
         short, steps = (base.time_grid.short, steps) if steps < 2 * base.steps_for(first) else (None, 0)
         return Family(base._replace(time_grid=replace(base.time_grid, short=short, short_steps=steps)), first)

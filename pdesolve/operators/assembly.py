@@ -52,6 +52,7 @@ class Demands(NamedTuple):
     #: See `JumpIntegral`.
     compared: bool = False
     phase: float | None = 0.5
+    monotone_jumps: bool = False
 
 
 def _steadiness(equation: Equation, mesh: Mesh, changing: set[str]) -> tuple[bool, bool]:
@@ -150,7 +151,7 @@ class Operator:
                     self._equations[jump.into],
                     self._meshes[jump.into],
                     float(np.ravel(time)[0]),
-                    self.demands.monotone,
+                    self.demands.monotone or self.demands.monotone_jumps,
                     self.demands.compared,
                     self.demands.phase,
                     not self.treatment.discontinuous.isdisjoint(jump.to.values()),

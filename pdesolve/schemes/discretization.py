@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,9 +13,10 @@ from ..grids.restriction import Ridge
 from ..grids.shear import Shear
 from ..grids.time_grid import SteadyState, Steps, TimeGrid
 from ..operators.averaging import TimeAverage
+from ..operators.boundaries import FarField, ReflectingCut
 from ..operators.controls import ControlSearch
 from ..operators.decisions import Lattice
-from ..operators.treatment import Closures, Treatment
+from ..operators.treatment import Closures, Differencing, Treatment
 from .catalogue import Method
 
 #: An axis, and 0 for its lower end or 1 for its upper one.
@@ -76,6 +77,8 @@ class Discretization(NamedTuple):
     corners: bool = False
     #: Whether jumps are so frequent that they are solved for directly, and not by iterating on them.
     stiff_jumps: bool = False
+    #: Whether they read u by straight lines, with no negative weight, as they do in a monotone scheme.
+    monotone_jumps: bool = False
     #: Which of the nodes a jump may read in place of all, as a share of their spacing; None if it must read all.
     kept_phase: float | None = 0.5
     #: How the user's axes became these, if they were changed.
@@ -150,13 +153,24 @@ class Discretization(NamedTuple):
 
     def upwinded(self) -> Discretization | None:
         """With the drift upwinded wherever it outruns a diffusion. None if that is no change."""
-        every = [rule for own in self.treatments.values() for rule in own.closures.rules]
-        if self.order > 2 or all([rule.upwind or not rule.smoothing for rule in every]):
+        return None if self.order > 2 else self._with(lambda r: replace(r, upwind=r.upwind or r.smoothing))
+
+    def reflected(self) -> Discretization | None:
+        """With u held flat at the far fields. None if that is no change.
+
+        Continuing u takes a negative weight. This keeps the maximum principle, though the ends must lie further out.
+        """
+        flat = lambda end: ReflectingCut() if type(end) is FarField else end
+        return self._with(lambda r: replace(r, boundaries=(flat(r.boundaries[0]), flat(r.boundaries[1]))))
+
+    def _with(self, change: Callable[[Differencing], Differencing]) -> Discretization | None:
+        if all([change(rule) == rule for own in self.treatments.values() for rule in own.closures.rules]):
             return None
         treatments, coordinates = {}, [axis.coordinate for axis in self.axes]
         for name, own in self.treatments.items():
-            rules = [replace(r, upwind=r.upwind or r.smoothing) for r in own.closures.rules]
-            treatments[name] = replace(own, closures=Closures(rules, coordinates))
+            treatments[name] = replace(
+                own, closures=Closures([*map(change, own.closures.rules)], coordinates)
+            )
         return self._replace(treatments=treatments)
 
     def runs(self) -> list[Steps]:
