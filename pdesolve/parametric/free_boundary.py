@@ -7,6 +7,7 @@ zero there, and errs by about half a cell over the distance to the point. Levels
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,17 @@ def edge_share(cells: Any, crossed: Any) -> Any:
     return 0.5 / np.maximum(cells, 0.5) / (1 + crossed) ** 2
 
 
-def level_edge_share(level: Level, points: Array, region: tuple[float, float]) -> Any:
-    """The same at points along the one continuous axis of a level, from the edges within a region."""
-    kept, x = level.snapshots[0.0], level.nodes[-1]
+def level_edge_share(
+    level: Level, points: Sequence[Array], region: Sequence[tuple[float, float]] | None
+) -> Any:
+    """The same at the points of a level, from its edges; or from those within a region, which is by axis."""
+    kept, points = level.snapshots[0.0], level.own(points)
     if kept.contacts and all(contact.singular for contact in kept.contacts):
         return 0.0  # There the second derivative is continuous too.
     share: Any = 0.0
     for edge in edges_of(level):
-        if region[0] <= x[edge.held] <= region[1]:
-            cells = np.abs(np.interp(points, x, np.arange(x.size)) - edge.held)
+        x = level.nodes[edge.axis]
+        if region is None or region[edge.axis][0] <= x[edge.held] <= region[edge.axis][1]:
+            cells = np.abs(np.interp(points[edge.axis], x, np.arange(x.size)) - edge.held)
             share = np.maximum(share, edge_share(cells, min(edge.crossed, 1e9)))
     return share

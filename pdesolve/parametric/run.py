@@ -219,9 +219,8 @@ class Run(Refinement):
         found = table.estimate(0.0, self.tolerance.points, axes, earlier)
         if not self.parameters_in(axes):
             return found
-        stationary = self.survey.equations.first.stationary
-        region = (-math.inf, math.inf) if stationary else self.survey.region[-1]
-        share = level_edge_share(table.levels[-1], self.tolerance.points[-1], region)
+        region = None if self.survey.equations.first.stationary else self.survey.region
+        share = level_edge_share(table.levels[-1], self.tolerance.points, region)
         shares = {**found.shares, "an edge that bumps do not move": WIDE_SAFETY * share * np.abs(found.value)}
         return found._replace(error=sum(shares.values()), shares=shares)
 

@@ -120,8 +120,8 @@ def sensitivity(
 
 def _edge_share(solution: Solution) -> float:
     """The relative error from an exercise boundary that the bumps leave on its node, at the worst point."""
-    region = (-np.inf, np.inf) if np.isinf(solution._horizon) else solution.region[solution._held[-1]]
-    return float(np.max(level_edge_share(solution._finest, solution._where[-1], region)))
+    region = None if np.isinf(solution._horizon) else [solution.region[name] for name in solution._held]
+    return float(np.max(level_edge_share(solution._finest, solution._where, region)))
 
 
 def _allowed(evaluate: Callable[[float], Any], base: float, step: float) -> tuple[Any, float]:

@@ -223,3 +223,30 @@ def test_a_caplets_kink_is_placed_exactly_though_its_terms_cancel():
     assert ps.solve(cap, {"x": 0}, rtol=1e-6, derivatives=["k"]).derivative("k") == pytest.approx(
         exact, rel=1e-6
     )
+
+
+@pytest.mark.parametrize("axes", ["sy", "ys"])
+def test_an_exercise_boundary_on_a_plane_is_read_along_its_own_axis(axes):
+    """A put that is paid in y is the put under y's own measure, where the correlation adds to the drift."""
+    put = lambda s: np.maximum(100 - s, 0)
+    shared = {"horizon": 1, "discount": 0.05, "parameters": {"a": 0.1}}
+    line = ps.Problem(
+        domain={"s": (0, np.inf)},
+        terminal=put,
+        floor=put,
+        drift={"s": lambda s, a: (0.05 + 0.075 * a) * s},
+        volatility={"s": lambda s: 0.25 * s},
+        **shared,
+    )
+    plane = ps.Problem(
+        domain=dict.fromkeys(axes, (0, np.inf)),
+        terminal=lambda s, y: put(s) * y,
+        floor=lambda s, y: put(s) * y,
+        drift={"s": lambda s: 0.05 * s},
+        volatility={"s": lambda s: 0.25 * s, "y": lambda y, a: a * y},
+        correlation={("s", "y"): 0.3},
+        **shared,
+    )
+    exact = ps.solve(line, {"s": 100}, derivatives={"a": 1e-3}).derivative("a")
+    found = ps.solve(plane, {"s": 100, "y": 1}, rtol=1e-3, derivatives={"a": 1e-2}).derivative("a")
+    assert found == pytest.approx(exact, rel=1e-2)
