@@ -15,6 +15,8 @@ from ..operators.optimiser import chosen, first_guess, from_closed_form, optimis
 #: On a mere guess of u, an unbounded control stays within this many times its largest value. From far beyond its
 #: optimum, Newton's method would only halve it each round, and u would hardly show that.
 _LEASH = 10.0
+#: None is ever taken beyond this, where a coefficient would overflow and seem to be at fault.
+_OVERFLOWING = 1e150
 
 
 class PolicyImprovement:
@@ -68,9 +70,9 @@ class PolicyImprovement:
             sizes, before, window = np.abs(found[name]), np.abs(current[name]), (..., *self.mesh.grid.window)
             if guessed and before.any():
                 lost = lost | (sizes > _LEASH * before.max())
-            found[name] = np.where(
-                blind | (lost & (outer | guessed | self._restless)), current[name], found[name]
-            )
+            lost = lost | (vast := sizes > _OVERFLOWING)
+            kept = blind | vast | (lost & (outer | guessed | self._restless))
+            found[name] = np.where(kept, current[name], found[name])
             self.retreating |= blind or bool(sizes[window].max() < RETREAT * before[window].max())
         if np.any(constraints.confining):
             found = chosen(constraints.confining, each(self._from_inside, found), found)
