@@ -196,6 +196,8 @@ WIDE_CONTROL = 5.0
 #: over the number of axes, and the shares of the horizon at which its policy is read.
 PILOT_STEPS, PILOT_TOLERANCE, PILOT_CELLS = 12, 1e-4, 6
 PILOT_TIMES = (0.0, 0.4, 0.7, 0.9, 0.97)
+#: With interventions on a line, that multiple is less if it would give more nodes than this.
+PILOT_NODES = 500
 #: A stationary problem on several axes follows so many paths under that policy, for so many steps, and leaves out
 #: this share of them on each side.
 LOOP_PATHS, LOOP_STEPS, LOOP_TAIL = 64, 200, 0.08

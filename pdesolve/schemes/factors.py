@@ -24,6 +24,8 @@ _OPTIONS = {
 }
 #: Up to this size a matrix is taken as dense; and beyond it as tridiagonal, if only so many columns have more.
 _DENSE, _BORDER = 100, 24
+#: So is one with this share of its entries, as jumps give on a line. Merely ordering it would take longer.
+_FILLED = 0.03
 
 
 class Entries(NamedTuple):
@@ -42,7 +44,8 @@ class Entries(NamedTuple):
 
     def factors(self) -> Factors | DenseFactors:
         """To solve with again and again."""
-        return DenseFactors(self) if self.size <= _DENSE else Factors(self.matrix())
+        dense = self.size <= _DENSE or self.values.size > _FILLED * self.size**2
+        return DenseFactors(self) if dense else Factors(self.matrix())
 
     def solve(self, rhs: Array) -> Array:
         """Once. On a line, impulses lead to a few targets, whose columns border a tridiagonal matrix (Woodbury)."""
@@ -73,7 +76,8 @@ class DenseFactors:
 
         values, rows, columns, size = entries
         matrix = np.bincount(rows * size + columns, values, size * size).reshape(size, size)
-        *self._transposed, self._singular = lapack.dgetrf(matrix.T, overwrite_a=True)
+        factor = lambda: lapack.dgetrf(matrix.T, overwrite_a=True)
+        *self._transposed, self._singular = interruptibly(factor) if values.size > _LARGE else factor()
         self._solve = lapack.dgetrs
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
