@@ -43,7 +43,8 @@ _LOOSEST, _ABSOLUTE = 1e-3, 1e-7
 _FIRST, _FINER_FIRST, _TIGHT = (4, 2), (8, 3), 3e-5
 #: A line starts from the least multiple too if its first level has so many node-steps and costs so much. Its tables,
 #: events or drift have then made it finer than the tolerance needs. But decisions cost the same on any level.
-_LARGE, _DEAR = 1e4, 1e6
+#: A stationary solve counts as so many steps.
+_LARGE, _DEAR, _STATIONARY_STEPS = 1e4, 1e6, 10
 #: At high order the coarsest cells suit this rtol, and for a tighter one are divided by at most so much.
 _USUAL, _FINEST_FIRST = 1e-4, 2.0
 #: High order is given up when so many levels in a row show under half of it; or when a level at the usual rtol takes
@@ -138,7 +139,8 @@ class Refinement:
         if self.rtol < _TIGHT and cost(finer) < SET_UP:
             return finer
         deciding = any([e.choices for e in self.survey.equations.values()])
-        large = base.refined(usual).node_steps > _LARGE and cost(usual) > _DEAR
+        steps = base.refined(usual).time_grid.size or _STATIONARY_STEPS
+        large = math.prod(base.refined(usual).shape) * steps > _LARGE and cost(usual) > _DEAR
         return min(_FIRST) if large and not deciding else usual
 
     def _fall_back(self, reason: str) -> bool:
@@ -316,7 +318,7 @@ class Refinement:
         if base.corners:
             return Family(base._replace(corners=False), first)
         if failures > bool(self.survey.searches):
-            base = (base.reflected() or base)._replace(monotone_jumps=self.regularity.rough)
+            base = (base.reflected() or base)._replace(monotone_landings=self.regularity.rough)
         if not self.survey.equations.first.stationary:
             return Family(base, 2 * first)
         if base.dimensions == 1 and any(self.survey.laws.values()):

@@ -124,6 +124,10 @@ def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regular
     ragged = any([found.ragged for found in survey.along])
     creased = any([own in e.operator for found in survey.along for own in found.slanting for e in equations])
     jumping = JUMP in (features.anchored, features.oblique)
+    # An intervention cuts rough data between the nodes, and on every date at about the same place.
+    lifted = not survey.equations.first.stationary and any(
+        [e.interventions and (features.anchored or e.events) for e in equations]
+    )
     stiff = base.dimensions == 1 and _switches_a_rate(survey)
     return Regularity(
         rough=steered or obstacle or any([e.sets or e.choices for e in equations]),
@@ -131,7 +135,7 @@ def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regular
         first_order=slanted or (ragged and obstacle) or ((steered or sloped) and features.anchored == JUMP),
         caution=3.0
         if ragged or (steered and oblique) or stiff
-        else 1.0 + bool(oblique or slanted or creased or base.averages),
+        else 1.0 + bool(oblique or slanted or creased or base.averages or lifted),
         ragged=ragged,
         late=max(
             _RECTIFIED * _steered_correlation(survey) ** 2 if jumping else 0.0,

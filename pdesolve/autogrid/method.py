@@ -112,13 +112,6 @@ def attempts(
     if name is None and usual[0].two_step and plain and len(survey.continuous) > 1 and len(survey.along) <= 3:
         # Splitting an obstacle off is of first order in time, but its steps are fifty times cheaper.
         return [(_splitting(len(survey.continuous)), 2), usual]
-    if (
-        name is None
-        and not usual[0].monotone
-        and any(not r.singular for e in equations.values() for r in e.interventions)
-    ):
-        # Landing between nodes is read by cubics, which on a coarse grid can make the policy cycle.
-        return [usual, (SCHEMES["implicit"], 2)]
     return [usual]
 
 

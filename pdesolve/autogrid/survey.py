@@ -15,7 +15,7 @@ from ..grids.restriction import Ridge
 from ..grids.shear import Shear
 from ..grids.smoothing import Rest
 from ..operators.controls import ControlSearch
-from ..operators.events import terminal_axes, terminal_data
+from ..operators.events import is_affine, terminal_axes, terminal_data
 from ..operators.levy_measure import LevyMeasure
 from ..operators.size_law import SizeLaw
 from ..schemes.discretization import DataFeatures, Side
@@ -223,7 +223,8 @@ def survey_of(
         windows.append(window_of(envelope, first.domain[axis], found.anchors, max(rates, default=0.0)))
         carries.append(
             bool(found.anchors or found.knots or oblique)
-            or any(e.events or any(e.ends[axis]) for e in equations.values())
+            or any([any(e.ends[axis]) for e in equations.values()])
+            or _may_cut(equations, lines, found, refining)
         )
         wanted = None if points is None else points[axis]
         stretchings.append(
@@ -266,6 +267,16 @@ def survey_of(
         searches,
         list(map(region_of, envelopes)),
     )
+
+
+def _may_cut(
+    equations: Equations, lines: Mapping[str, Arguments], found: AxisFeatures, refining: bool
+) -> bool:
+    """Whether events may make a feature that no scan has placed. A solve to a tolerance would see it if they did."""
+    events = [(event, e) for e in equations.values() for event in e.events]
+    if not refining or found.stirred or len(events) > C.EVENT_SCANS:
+        return bool(events)
+    return not all([is_affine(event, e, {**lines[e.name], "t": event.time}) for event, e in events])
 
 
 def _ridge(along: Sequence[AxisFeatures]) -> Ridge | None:

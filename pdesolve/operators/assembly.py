@@ -52,7 +52,7 @@ class Demands(NamedTuple):
     #: See `JumpIntegral`.
     compared: bool = False
     phase: float | None = 0.5
-    monotone_jumps: bool = False
+    monotone_landings: bool = False
 
 
 def _steadiness(equation: Equation, mesh: Mesh, changing: set[str]) -> tuple[bool, bool]:
@@ -95,10 +95,11 @@ class Operator:
         self.upwinding = Upwinding(self.mesh, demands.excess_diffusion, equation.responsive, incremental)
         self.signed, self.longest_step, self.uncorrected = False, 0.0, False
         self._own, self._moving = equation.own_jumps, equation.jumps_move
+        self._straight = demands.monotone or demands.monotone_landings
         self._integrals: list[JumpIntegral] = []
         self.constraints = StateConstraints(equation, self.mesh) if equation.sets else None
         self.interventions = [
-            Intervention(rule, equation, self.mesh, demands.monotone, demands.corrected)
+            Intervention(rule, equation, self.mesh, self._straight, demands.corrected)
             for rule in equation.interventions
         ]
         self.won: Any = True
@@ -151,7 +152,7 @@ class Operator:
                     self._equations[jump.into],
                     self._meshes[jump.into],
                     float(np.ravel(time)[0]),
-                    self.demands.monotone or self.demands.monotone_jumps,
+                    self._straight,
                     self.demands.compared,
                     self.demands.phase,
                     not self.treatment.discontinuous.isdisjoint(jump.to.values()),

@@ -23,12 +23,14 @@ from ..spec.controls import Interval
 from ..spec.equation import Equation
 from ..spec.rules import InterventionRule
 from .curvature import CurvedHop
-from .decisions import decide, joined, landing_on
+from .decisions import Gain, decide, joined, landing_on
 from .interpolation import weights_along
 from .mesh import Mesh
 
-#: A scan lands on this many times the root of an axis's number of nodes, so that it too is refined.
-_SCANNED = 3.0
+#: A scan strides over this many times the root of the number of nodes near the points, so that it too is refined.
+_STRIDE = 0.6
+#: The states that try every node lie these shares of the way through all. No grid's rows can match an irrational one.
+_SCOUTS = np.arange(1, 13) * (math.sqrt(5) - 1) / 2 % 1
 #: The key under which a point says which of a stack of states it reads.
 _STEP = "the step"
 
@@ -106,7 +108,7 @@ class Intervention:
             return np.where(allowed, np.fmax(decision.sense * value, -math.inf), -math.inf)
 
         steps = self.grid.stacked(np.arange(len(states)))
-        hints = functools.partial(self._hints, decision.sense * states)
+        hints = functools.partial(self._hints, gain)
         return decide(decision, gain, {**point, _STEP: steps}, precision, enough, hints)[0]
 
     def move(self, point: Arguments) -> Move:
@@ -180,34 +182,35 @@ class Intervention:
             for axis, x in enumerate(landing)
         ]
 
-    def _hints(self, worth: Array, name: str, point: Arguments) -> Any:
-        """The choices that would land on some of the nodes."""
+    def _hints(self, gain: Gain, name: str, point: Arguments) -> Any:
+        """The choices that would land on some of the nodes, and on those that a few states find best of all.
+
+        Where impulses are made the gain is flat, so the former alone can miss a narrow band.
+        """
         given: Any = self.rule.decision.sets[name]
-        dimensions, found = max(map(np.ndim, point.values())), list[Array]()
+        shape, found = np.broadcast_shapes(*map(np.shape, point.values())), list[Array]()
         for axis, to in self.rule.to.items():
             if name in to.names and math.isinf(given.hi - given.lo) >= bool(found):
-                x = self.grid.nodes[axis]
-                count = (
-                    x.size if axis in self.equation.discrete else min(round(_SCANNED * x.size**0.5), x.size)
-                )
-                scanned = np.linspace(0, x.size - 1, count).round().astype(int)
-                if count < x.size:
-                    scanned = np.union1d(scanned, _crest(x, worth.reshape(-1, *self.grid.shape), axis + 1))
-                found.append(
-                    landing_on(x[scanned].reshape((-1,) + (1,) * dimensions), to, name, given, point)
-                )
+                x, scanned = self.grid.nodes[axis], self._scanned(axis)
+                if scanned.size < x.size:
+                    few = np.unravel_index((_SCOUTS * math.prod(shape)).astype(int), shape)
+                    scouts = {key: np.broadcast_to(own, shape)[few] for key, own in point.items()}
+                    choices = landing_on(x[:, np.newaxis], to, name, given, scouts).clip(given.lo, given.hi)
+                    scanned = np.union1d(scanned, gain(scouts | {name: choices}).argmax(axis=0))
+                found.append(landing_on(x[scanned].reshape(-1, *[1] * len(shape)), to, name, given, point))
         return joined(found)
+
+    def _scanned(self, axis: int) -> Array:
+        """The nodes that every state tries. They are counted from the window, so that widening moves none of them."""
+        size = self.grid.shape[axis]
+        near = range(size)[self.grid.window[axis]]
+        stride = 1 if axis in self.equation.discrete else max(round(_STRIDE * len(near) ** 0.5), 1)
+        return np.union1d(np.arange(near.start % stride, size, stride), [0, size - 1])
 
 
 def is_searched(rule: InterventionRule) -> bool:
     """Whether it has a choice from an interval."""
     return Interval in map(type, rule.decision.sets.values())
-
-
-def _crest(x: Array, worth: Array, axis: int) -> int:
-    """The node where `worth` is most concave. Where impulses are made it is flat, so a scan can miss a narrow band."""
-    slopes = np.diff(np.moveaxis(worth, axis, -1).reshape(-1, x.size)) / np.diff(x)
-    return 1 + int(np.diff(slopes).min(axis=0).argmin())
 
 
 def _sides(cells: int) -> tuple[Array, Array]:

@@ -77,8 +77,8 @@ class Discretization(NamedTuple):
     corners: bool = False
     #: Whether jumps are so frequent that they are solved for directly, and not by iterating on them.
     stiff_jumps: bool = False
-    #: Whether they read u by straight lines, with no negative weight, as they do in a monotone scheme.
-    monotone_jumps: bool = False
+    #: Whether they and impulses read u by straight lines, with no negative weight, as they do in a monotone scheme.
+    monotone_landings: bool = False
     #: Which of the nodes a jump may read in place of all, as a share of their spacing; None if it must read all.
     kept_phase: float | None = 0.5
     #: How the user's axes became these, if they were changed.

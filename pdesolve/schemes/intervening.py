@@ -98,7 +98,8 @@ class InterveningStepper(TabledStepper):
                 known
             )
         most = _FOR_EVER * (max(payoff, np.abs(last).max()) + self.scale)
-        if np.any(lost := (self._acting >= 0) & ~(np.abs(m) <= most)):
+        # A circle that loses, as the policy from before an event may, is merely left in the next round.
+        if np.any(lost := (self._acting >= 0) & ~(self.moves.senses[self._acting] * m <= most)):
             raise PaysForEver(int(np.argmax(np.where(lost, np.abs(m), -1.0))))
 
     def _iterated(self, matrix: Matrix, rates: list[Array], m: Array) -> bool:

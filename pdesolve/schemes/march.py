@@ -26,6 +26,7 @@ from .discretization import Discretization
 from .idle import candidates, still_idle
 from .ill_posed import check_transversality
 from .level import EDGE_WIDTH, Level, Snapshot
+from .lifting import Lift
 from .magnus import ExponentialUnknown
 from .memory import check_memory
 from .newton import Group
@@ -98,6 +99,12 @@ class March:
         self.idle = candidates(equations, discretization)
         self.creases = list(map(on_nodes, grid.nodes, features.creases))
         self.smoother = Smoother(equations, grid, discretization, iteration)
+        lifting = iteration.checked and discretization.intervenes and not equations.first.stationary
+        self.lifts = {
+            name: Lift(equations[name], mesh, iteration.tolerance)
+            for name, mesh in meshes.items()
+            if lifting and not mesh.idle
+        }
         self.precision, self.start = iteration.tolerance, iteration.start
 
     def run(self) -> dict[str, Level]:
@@ -129,7 +136,9 @@ class March:
         grid = self.grid
         for name, function in data.items():
             unknown = self.unknowns[name]
+            lifted = self.lifts[name](function, time) if name in self.lifts else function
             if time in self.discretization.times:
+                function = function if time == self.equations.first.horizon else lifted
                 values = np.array(np.broadcast_to(function(grid.point), grid.shape), dtype=float)
                 kept = self.snapshots[name].setdefault(time, Snapshot(values, None, grid.anchors))
                 kept.values, kept.theta, kept.breaks = values, None, grid.anchors
@@ -142,7 +151,7 @@ class March:
                 self._measure(name, values)
             if time > 0:
                 scale = unknown.iteration.scales.get(name, _OWN_SCALE * self.scales[name])
-                unknown.restart(unknown.mesh.thinned(self.smoother.values(name, function, time, scale)), time)
+                unknown.restart(unknown.mesh.thinned(self.smoother.values(name, lifted, time, scale)), time)
                 self._measure(name, self._whole(unknown, unknown.u))
                 if self.scales[name] == 0 and unknown.u.any():
                     self._measure_nearest(name, self._whole(unknown, unknown.u))

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Arguments, Array
 from ..grids.euler_maclaurin import Corrector, Crossings
-from ..grids.features import KINK
+from ..grids.features import KINK, SMOOTH
 from ..grids.grid import Grid
 from ..grids.restriction import Restriction
 from ..grids.smoothing import Data, blurred, smoothed
@@ -104,23 +104,27 @@ class Smoother:
             max(features.oblique * (first or stirred), features.anchored * adrift, KINK * stirred)
             * integrated
         )
-        values = smoothed(
+        # An impulse's cubic would overshoot a kink that was left sharp.
+        averaged = first or (equation.interventions and self.iteration.checked)
+        put = lambda rest: smoothed(
             data,
             grid.nodes,
             grid.anchors,
-            oblique,
-            features.averaged if first else [False] * grid.ndim,
+            rest,
+            features.averaged if averaged else [False] * grid.ndim,
             range(sum(grid.discrete)) if self.divided is None else set(range(grid.ndim)) - {self.divided},
             self.discretization.treatments[name].rests,
         )
+        values, closures = put(oblique), self.discretization.treatments[name].closures
         # Smoothed data overshoot, which is harmless only while the equation is linear in them.
         steered = equation.fully_nonlinear or (equation.sets and self.discretization.corrected)
-        bounded = bool(oblique and (equation.obstacles or steered))
-        closures = self.discretization.treatments[name].closures
-        shares = [
-            1 / 4 if r.filtered else bounded / 6 * (not own) for r, own in zip(closures.rules, grid.discrete)
-        ]
-        values = blurred(values, grid.nodes, shares)
+        if oblique and (equation.obstacles or steered):
+            shares = [(not (own or r.filtered)) / 6 for r, own in zip(closures.rules, grid.discrete)]
+            everywhere = blurred(values, grid.nodes, shares)
+            # A blur is a diffusion, and over many dates it would be most of the error.
+            local = self.iteration.checked and not first
+            values = np.where(_around(values != put(SMOOTH)), everywhere, values) if local else everywhere
+        values = blurred(values, grid.nodes, [r.filtered / 4 for r in closures.rules])
         for axis, side in closures.degenerate if oblique else ():
             if equation.steers(axis) and values.shape[axis] > 1:
                 # The state collects at a constraint, where a mean over the cell beside it is off at first order.
@@ -158,3 +162,14 @@ class Smoother:
         return 0.7 + sum(
             point[name] * (2 + a) ** 0.3 / length for a, (name, length) in enumerate(zip(grid.names, lengths))
         )
+
+
+def _around(marked: Array) -> Array:
+    """These nodes and their neighbours, across corners too."""
+    for axis in range(marked.ndim):
+        lines = marked.swapaxes(axis, 0)
+        grown = lines.copy()
+        grown[1:] |= lines[:-1]
+        grown[:-1] |= lines[1:]
+        marked = grown.swapaxes(axis, 0)
+    return marked

@@ -146,7 +146,7 @@ class Unknown:
             corrected,
             iteration.checked,
             discretization.kept_phase,
-            discretization.monotone_jumps,
+            discretization.monotone_landings,
         )
         self.operator = Operator(name, equations, meshes, treatment, demands)
         if average := discretization.averages.get(name):
