@@ -59,6 +59,7 @@ def guesses_for(
     equations: Mapping[str, Equation],
     centre: Mapping[str, float],
     wide: Collection[str] = (),
+    refining: bool = False,
 ) -> dict[str, Guess]:
     """Modest values for the unbounded controls and the `wide` ones.
 
@@ -76,7 +77,7 @@ def guesses_for(
     point["t"] = np.array([0.5 * min(equation.horizon, 1e3)])
     rate = 1 / equation.horizon if 0 < equation.horizon < math.inf else C.STATIONARY_RATE
     axes = _proportions(
-        equation, equations, point, {n: given for n, given in unbounded.items() if n not in wide}
+        equation, equations, point, {n: given for n, given in unbounded.items() if n not in wide}, refining
     )
     guesses = {}
     for name, given in unbounded.items():
@@ -158,6 +159,7 @@ def _proportions(
     equations: Mapping[str, Equation],
     point: dict[str, Any],
     unbounded: Mapping[str, Interval],
+    refining: bool,
 ) -> dict[str, str]:
     """The controls that must grow with an axis for its drift and volatility to stay in proportion to it."""
     found: dict[str, str] = {}
@@ -171,11 +173,11 @@ def _proportions(
             if position in coefficients
         ]
         x = ((point[axis] - lo) or 1.0) * np.array([1e-6, 1e-3])
-        # An end other than 0 counts only if the state would rest there, as at a natural borrowing limit.
+        # An end counts only if the state would rest there, as at a natural borrowing limit; or on a given grid, at 0.
         idle = {**point, axis: lo + x * [0, 1]} | {
             name: np.full(2, nearest_zero(own)) for name, own in unbounded.items()
         }
-        rests = [np.abs(sample(c, equation, equations, idle)) + 0 * x for c in movers if lo]
+        rests = [np.abs(sample(c, equation, equations, idle)) + 0 * x for c in movers if lo or refining]
         if not all([at_end <= 1e-6 * beside for at_end, beside in rests]):
             continue
         subsets = (

@@ -119,7 +119,8 @@ def survey_of(
     if guesses is None:
         centre = dict(zip(first.axes, middles(ranges, first.domain)))
         guesses = {
-            name: guesses_for(equation, equations, centre, wide) for name, equation in equations.items()
+            name: guesses_for(equation, equations, centre, wide, refining)
+            for name, equation in equations.items()
         }
     dynamics = Dynamics.of(equations, ranges, guesses, guessed, refining)
     dynamics = dynamics._replace(pens=pens) if pens else dynamics

@@ -156,3 +156,22 @@ def test_a_regulator_holds_a_state_that_would_run_away_at_an_infinite_cost(price
     )
     curvature = 3 * (0.98 + np.sqrt(0.98**2 + 1 / 3))
     assert ps.solve(problem, {"x": 1.5}).value == pytest.approx(curvature * (z(1.5) ** 2 + 4), rel=1e-4)
+
+
+@pytest.mark.parametrize("risk", [0.0, 0.2])
+def test_a_borrowing_limit_of_zero_is_like_any_other(risk):
+    """With an income, wealth does not rest at 0, and consumption is not in proportion to it."""
+
+    def value(limit):
+        problem = ps.Problem(
+            domain={"a": (limit, np.inf), "z": ps.Discrete([0.5, 1.0], rates=[[-1.2, 1.2], [1.2, -1.2]])},
+            horizon=np.inf,
+            drift={"a": lambda a, z, c: z + 0.03 * (a - limit) - c},
+            volatility={"a": lambda a: risk * (a - limit)} if risk else {},
+            source=lambda c: -1 / c,
+            discount=0.05,
+            control=ps.Maximize(c=ps.Interval(0, np.inf)),
+        )
+        return ps.solve(problem, {"a": limit + 1.0, "z": 0.5}).value
+
+    assert value(0.0) == pytest.approx(value(-1.0), rel=2e-4)
