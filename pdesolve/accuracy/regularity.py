@@ -124,15 +124,19 @@ def regularity_of(survey: Survey, base: Discretization, slack: float) -> Regular
     ragged = any([found.ragged for found in survey.along])
     creased = any([own in e.operator for found in survey.along for own in found.slanting for e in equations])
     jumping = JUMP in (features.anchored, features.oblique)
-    # An intervention cuts rough data between the nodes, and on every date at about the same place.
+    # An intervention cuts rough data between the nodes, and on every date at about the same place. If it
+    # lands on an oblique kink, the nearest node is a share of a cell off.
     lifted = not survey.equations.first.stationary and any(
-        [e.interventions and (features.anchored or e.events) for e in equations]
+        [e.interventions and (features.anchored or features.oblique or e.events) for e in equations]
     )
     stiff = base.dimensions == 1 and _switches_a_rate(survey)
     return Regularity(
         rough=steered or obstacle or any([e.sets or e.choices for e in equations]),
         obstacle=obstacle,
-        first_order=slanted or (ragged and obstacle) or ((steered or sloped) and features.anchored == JUMP),
+        first_order=slanted
+        or (lifted and bool(features.oblique))
+        or (ragged and obstacle)
+        or ((steered or sloped) and features.anchored == JUMP),
         caution=3.0
         if ragged or (steered and oblique) or stiff
         else 1.0 + bool(oblique or slanted or creased or base.averages or lifted),

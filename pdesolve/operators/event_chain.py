@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,10 +17,13 @@ from ..spec.coefficient import Evaluate, checked, unchecked
 from ..spec.equation import Equation
 from ..spec.rules import EventRule
 from .boundaries import Landing
-from .decisions import EXACTLY, Lattice, decide, joined, landing_on
+from .decisions import EXACTLY, Gain, Lattice, decide, joined, landing_on, scan_of, scouted
 
 #: An unknown at any points, given by axis name.
 Function = Callable[[Arguments], Any]
+
+#: A date's scan is the same on every level, so the best point that it finds need not be on the highest hump.
+_HUMPS = 3
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class EventChain:
         # A choice at which a coefficient is not finite is simply never made.
         decision, probe = events[0].decision, replace(self, evaluate=unchecked)
         gain = lambda at: np.fmax(decision.sense * probe._from(at, events, decided=True), -np.inf)
-        hints = functools.partial(self._at_rest, events[0])
+        hints = functools.partial(self._hints, events[0], gain)
         choices, value = decide(
             decision,
             gain,
@@ -76,8 +80,25 @@ class EventChain:
             self.precision,
             hints=hints,
             switches=bool(events[0].value and events[0].value.switches),
+            humps=_HUMPS,
         )
         return choices, np.where(np.isfinite(value), decision.sense * value, np.nan)
+
+    def _hints(self, event: EventRule, gain: Gain, name: str, point: Arguments) -> Any:
+        """The values of one choice that land on a lattice, or where others have found a hump that a scan may miss."""
+        given: Any = event.decision.sets[name]
+        dimensions, found = max(map(np.ndim, point.values())), self._at_rest(event, name, point)
+        for axis, to in event.to.items():
+            moves = name in to.names and axis not in self.equation.discrete
+            if moves and (targets := scouted(gain, name, given, to, point)).size:
+                usual = (
+                    scan_of(given, None, dimensions)
+                    if found is None and math.isinf(given.hi - given.lo)
+                    else found
+                )
+                theirs = landing_on(targets.reshape(-1, *[1] * dimensions), to, name, given, point)
+                found = theirs if usual is None else joined([usual, theirs])
+        return found
 
     def _at_rest(self, event: EventRule, name: str, point: Arguments) -> Any:
         """The values of one choice that land on a lattice."""

@@ -23,14 +23,12 @@ from ..spec.controls import Interval
 from ..spec.equation import Equation
 from ..spec.rules import InterventionRule
 from .curvature import CurvedHop
-from .decisions import Gain, decide, joined, landing_on
+from .decisions import Gain, decide, joined, landing_on, scouts_of
 from .interpolation import weights_along
 from .mesh import Mesh
 
 #: A scan strides over this many times the root of the number of nodes near the points, so that it too is refined.
 _STRIDE = 0.6
-#: The states that try every node lie these shares of the way through all. No grid's rows can match an irrational one.
-_SCOUTS = np.arange(1, 13) * (math.sqrt(5) - 1) / 2 % 1
 #: The key under which a point says which of a stack of states it reads.
 _STEP = "the step"
 
@@ -193,8 +191,7 @@ class Intervention:
             if name in to.names and math.isinf(given.hi - given.lo) >= bool(found):
                 x, scanned = self.grid.nodes[axis], self._scanned(axis)
                 if scanned.size < x.size:
-                    few = np.unravel_index((_SCOUTS * math.prod(shape)).astype(int), shape)
-                    scouts = {key: np.broadcast_to(own, shape)[few] for key, own in point.items()}
+                    scouts = scouts_of(point)
                     choices = landing_on(x[:, np.newaxis], to, name, given, scouts).clip(given.lo, given.hi)
                     scanned = np.union1d(scanned, gain(scouts | {name: choices}).argmax(axis=0))
                 found.append(landing_on(x[scanned].reshape(-1, *[1] * len(shape)), to, name, given, point))

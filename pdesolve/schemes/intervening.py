@@ -99,7 +99,8 @@ class InterveningStepper(TabledStepper):
             )
         most = _FOR_EVER * (max(payoff, np.abs(last).max()) + self.scale)
         # A circle that loses, as the policy from before an event may, is merely left in the next round.
-        if np.any(lost := (self._acting >= 0) & ~(self.moves.senses[self._acting] * m <= most)):
+        senses = np.append(self.moves.senses, 0.0)[self._acting]
+        if np.any(lost := (senses != 0) & ~(senses * m <= most)):
             raise PaysForEver(int(np.argmax(np.where(lost, np.abs(m), -1.0))))
 
     def _iterated(self, matrix: Matrix, rates: list[Array], m: Array) -> bool:

@@ -14,10 +14,10 @@ import numpy as np
 from .._clock import tick
 from .._types import Arguments, Array
 from ..grids.axis import open_grid
-from ..grids.smoothing import beside
+from ..grids.interpolation import combine, weights_at
+from ..grids.smoothing import beside, split_at
 from ..operators.event_chain import Function
 from ..operators.events import instant
-from ..operators.interpolation import Interpolation
 from ..operators.interventions import Intervention, Move, is_searched
 from ..operators.mesh import Mesh
 from ..spec.equation import Equation
@@ -57,9 +57,13 @@ class Lift:
         if (bound := self._bound(moves, sense, worth.ravel())) is None:
             return data
 
+        nodes, bound = list(map(split_at, grid.nodes, grid.anchors)), bound.reshape(grid.shape)
+        for axis, own in enumerate(zip(grid.nodes, grid.anchors)):
+            bound = _two_sided(bound.swapaxes(axis, -1), *own).swapaxes(axis, -1)
+
         def lifted(point: Arguments) -> Any:
-            between = Interpolation(self.mesh, [point[name] for name in grid.names], 2)
-            return sense * np.maximum(sense * data(point), between.apply(bound.reshape(grid.shape)))
+            weights = [weights_at(x, np.asarray(point[name], float), 2) for x, name in zip(nodes, grid.names)]
+            return sense * np.maximum(sense * data(point), combine(bound, weights))
 
         return lifted
 
@@ -77,3 +81,17 @@ class Lift:
             if not np.any((bound := best(worth)) > worth + slack):
                 break
         return bound
+
+
+def _two_sided(bound: Array, x: Array, anchors: Array) -> Array:
+    """With its two limits at each anchor of the last axis. A state just past a jump may have no way back to it."""
+    limits = []
+    for side in (-1, 1):
+        near, far = ((anchors + cells * side).clip(0, x.size - 1) for cells in (1, 2))
+        ratio = (x[anchors] - x[near]) / np.where(near == far, np.inf, x[near] - x[far])
+        limits.append(
+            np.minimum(bound[..., anchors], bound[..., near] + ratio * (bound[..., near] - bound[..., far]))
+        )
+    split = np.insert(bound, anchors, limits[0], axis=-1)
+    split[..., anchors + np.arange(anchors.size) + 1] = limits[1]
+    return split

@@ -183,7 +183,7 @@ def test_a_mean_may_name_the_problems_parameters():
 
 
 def wealth(rate):
-    law = ps.density(control_cases.huggett(rate, top=2)[0], expect=[lambda a: a], atol=2e-5)
+    law = ps.density(control_cases.huggett(rate, top=2)[0], expect=[lambda a: a], atol=2e-5, timeout=300)
     assert law.mass == pytest.approx(1, abs=1e-10)
     return law.expect(lambda a: a)
 

@@ -1,18 +1,20 @@
-"""Interventions where the data are rough, or where the band that they land in is narrow."""
+"""Interventions and decisions where the data are rough, or where the band that they land in is narrow."""
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.signal import fftconvolve
+from scipy.stats import norm
 
 import pdesolve as ps
-from tests.cases import assert_delivers
+from tests.cases import assert_delivers, black_scholes
 
 LINE, POINTS = {"x": (-np.inf, np.inf)}, np.array([-0.5, 0.0, 0.4])
 PAYOFFS = {
     "spread": lambda x: 2 * np.clip(x - 0.2, -0.3, 0.3) + 0.6,
     "butterfly": lambda x: 2 * np.maximum(0.3 - np.abs(x - 0.2), 0),
     "digital": lambda x: 0.5 * (x >= 0.2),
+    "corridor": lambda x: 0.5 * (np.abs(x - 0.1) <= 0.2),
 }
 
 
@@ -111,3 +113,86 @@ def test_an_inventory_with_a_small_fixed_cost_orders_up_to_its_narrow_band(sigma
         cap=impulse(fixed, rate, -1),
     )
     assert ps.solve(problem, {"x": [-1, 0, 1]}).value[1:] == pytest.approx(u(np.arange(2), weight), rel=1e-4)
+
+
+@pytest.mark.parametrize("most", [1, 3, np.inf])
+@pytest.mark.parametrize("rate", [1.0, 2.5])
+def test_a_decision_finds_a_hump_that_is_lower_than_doing_nothing_wherever_it_was_scanned(rate, most):
+    """Paying to reach a digital's strike makes a call spread."""
+    top_up = ps.Event(
+        1,
+        to={"x": lambda x, z: x + z},
+        value=lambda u, z: u - rate * z,
+        control=ps.Maximize(z=ps.Interval(0, most)),
+    )
+    problem = ps.Problem(
+        domain=LINE, horizon=1, terminal=lambda x: x >= 0, volatility={"x": 0.4}, events=[top_up]
+    )
+    call = lambda strike: (d := (POINTS - strike) / 0.4) * 0.4 * norm.cdf(d) + 0.4 * norm.pdf(d)
+    assert_delivers(ps.solve(problem, {"x": POINTS}), rate * (call(-1 / rate) - call(0)))
+
+
+def test_so_it_does_on_smooth_data_that_the_steps_have_made():
+    top_up = ps.Event(
+        0.5,
+        to={"s": lambda s, z: s + z},
+        value=lambda u, z: u - 0.01 * z,
+        control=ps.Maximize(z=ps.Interval(0, np.inf)),
+    )
+    problem = black_scholes(lambda s: s > 100, 0.75, 0.0, 0.2, events=[top_up])
+    y = np.linspace(-3, 3, 120_001)
+    net = norm.cdf((y - 0.005) / 0.1) - np.exp(y)
+    best = np.maximum.accumulate(net[::-1])[::-1] + np.exp(y)
+    exact = 5e-5 * best @ norm.pdf(y - np.log(0.8), -0.01, 0.2 * np.sqrt(0.5))
+    assert_delivers(ps.solve(problem, {"s": 80}), exact)
+
+
+def test_moves_by_a_factor_on_a_price_are_those_by_an_amount_on_its_logarithm():
+    cost = {"payoff": lambda z: -0.05 - 0.4 * z, "z": ps.Interval(0, np.inf)}
+    up, down = (
+        ps.Impulse(to={"s": lambda s, z: s * np.exp(z)}, **cost),
+        ps.Impulse(to={"s": lambda s, z: s * np.exp(-z)}, **cost),
+    )
+    price = black_scholes(lambda s: PAYOFFS["butterfly"](np.log(s)), 1.0, 0.0, 0.4, floor=[up, down])
+    up, down = (
+        ps.Impulse(to={"x": lambda x, z: x + z}, **cost),
+        ps.Impulse(to={"x": lambda x, z: x - z}, **cost),
+    )
+    logarithm = ps.Problem(
+        domain=LINE,
+        horizon=1.0,
+        terminal=PAYOFFS["butterfly"],
+        drift={"x": -0.08},
+        volatility={"x": 0.4},
+        floor=[up, down],
+    )
+    exact = ps.solve(logarithm, {"x": POINTS}).value
+    assert ps.solve(price, {"s": np.exp(POINTS)}, rtol=3e-4).value == pytest.approx(exact, rel=4e-4)
+
+
+def test_one_unknown_may_intervene_beside_another_that_does_not():
+    system = ps.System(
+        a=paying(PAYOFFS["butterfly"], 1, floor=impulse(0.1, 0.5)), b=paying(lambda x: x**2, 1)
+    )
+    solution = ps.solve(system, {"x": POINTS}, rtol=2e-4)
+    assert_delivers(solution["a"], by_convolution(PAYOFFS["butterfly"], 1, 0.1, 0.5), 2e-4)
+    assert_delivers(solution["b"], POINTS**2 + 0.36, 2e-4)
+
+
+def test_landing_on_a_kink_along_a_diagonal_is_known_to_be_of_first_order():
+    sigmas, rho = np.array([0.38861122, 0.30226551]), 0.4762437
+    shared = {"horizon": 0.3565852, "drift": {"x": 0.1}, "discount": 0.05}
+    shared["floor"] = ps.Singular(direction={"x": 1}, payoff=-0.6811407)
+    noise = np.sqrt(sigmas @ sigmas + 2 * rho * sigmas.prod())
+    line = ps.Problem(domain=LINE, terminal=lambda x: -np.abs(x), volatility={"x": noise}, **shared)
+    plane = ps.Problem(
+        domain=dict.fromkeys("xy", LINE["x"]),
+        terminal=lambda x, y: -np.abs(x + y),
+        volatility=dict(zip("xy", sigmas)),
+        correlation={("x", "y"): rho},
+        **shared,
+    )
+    with pytest.raises(ps.ConvergenceError) as refusal:
+        ps.solve(plane, {"x": [-0.4, 0, 0.2], "y": 0}, rtol=1e-3, max_work=5e6)
+    best = refusal.value.solution
+    assert np.all(np.abs(best.value - ps.solve(line, {"x": [-0.4, 0, 0.2]}).value) < best.error)
