@@ -173,10 +173,8 @@ class Refinement:
                     raise (ProblemError if isinstance(failure, Unbounded) else Shortfall)(
                         str(failure)
                     ) from None
-                self.family, self._reason = (
-                    self._after_failure(failures),
-                    "starting again, as an iteration failed",
-                )
+                self.family = self._after_failure(failures)
+                self._reason = "starting again, as an iteration failed"
         raise Shortfall(
             "The answer keeps changing as the grid widens, so the infinite domain cannot be cut off. "
             "The solution may grow too fast; give the axis a finite end with a boundary condition."

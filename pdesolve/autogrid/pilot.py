@@ -98,9 +98,8 @@ def _piloted(
         ),
     )
     cells = [max(C.PILOT_CELLS // max(len(first.continuous), 1), 1)] * len(points)
-    if (
-        penned
-    ):  # An edge moves one cell in each solve, and a strong drift or a layer has made many cells already.
+    if penned:
+        # An edge moves one cell in each solve, and a strong drift or a layer may have made many cells already.
         cells = [min(cells[-1], max(C.PILOT_NODES // base.shape[-1], 1))] * len(points)
     pilot = base._replace(time_grid=base.time_grid.exactly(C.PILOT_STEPS)).divided(cells, 1)
     try:

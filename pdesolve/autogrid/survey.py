@@ -191,7 +191,7 @@ def survey_of(
     growths: dict[str, list[Growth]] = {name: [] for name in equations}
     stretchings, carries, windows = [], [], []
     oblique = max([found.oblique for found in along])
-    several = len(first.continuous) > 1
+    several, perpetual = len(first.continuous) > 1, refining and first.stationary
     for axis, (envelope, found) in enumerate(zip(envelopes, along)):
         coordinate, along_name = envelope.coordinate, first.axes[axis]
         shapes = {
@@ -202,16 +202,12 @@ def survey_of(
             else earnings(equations, equation, guesses[name], [e.coordinate for e in envelopes])
             for name, equation in equations.items()
         }
-        grown, ends, limits = far_fields(
-            shapes, lines, along_name, envelope, extents[axis], refining and first.stationary
-        )
+        grown, ends, limits = far_fields(shapes, lines, along_name, envelope, extents[axis], perpetual)
         if refining and several and any([shapes[name] and all(own.flat) for name, own in grown.items()]):
             # Data that vanish on most lines, as a butterfly's do, may still grow along the others.
             anchors = [own.anchors for own in along]
             more = {name: lines_through(envelopes, e, C.FLAT_LINES, anchors) for name, e in equations.items()}
-            grown, ends, limits = far_fields(
-                shapes, more, along_name, envelope, extents[axis], refining and first.stationary
-            )
+            grown, ends, limits = far_fields(shapes, more, along_name, envelope, extents[axis], perpetual)
         for name, equation in equations.items():
             # A source that reads u itself says whether u levels off, but not how it grows.
             if name in equation.reads and along_name not in terminal_axes(equation):

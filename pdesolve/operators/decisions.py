@@ -80,6 +80,7 @@ def scouted(gain: Gain, name: str, given: Interval, to: Coefficient, point: Argu
     values = gain(scouts | {name: close[:, np.newaxis]}) + np.zeros((close.size, 1))
     inner = (values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])
     humps = inner.sum(axis=0) + (values[0] > values[1]) + (values[-1] > values[-2])
+    inner &= (close[1:-1] != nearest_zero(given))[:, np.newaxis]  # Doing nothing would hide the best move.
     best = close[1:-1][np.where(inner, values[1:-1], -math.inf).argmax(axis=0)]
     landed = to.unchecked(scouts | {name: best}) + 0 * best
     return np.unique(landed[(humps > 1) & inner.any(axis=0) & np.isfinite(landed)])
@@ -225,7 +226,7 @@ def _along(
         return x[1], f[1]
 
     best, highest = climbed(top := values.argmax(axis=0), enough)
-    heights = np.where(peaks_of(values), values, -math.inf) if humps > 1 else values
+    heights = np.where(_peaks(values), values, -math.inf) if humps > 1 else values
     for _ in range(humps - 1):
         heights[top, every] = -math.inf
         if not (left := heights[top := heights.argmax(axis=0), every] > -math.inf).any():
@@ -235,7 +236,7 @@ def _along(
     return best.reshape(shape), highest.reshape(shape)
 
 
-def peaks_of(values: Array) -> Array:
+def _peaks(values: Array) -> Array:
     """The local maxima along the first axis, ends included. Of a plateau it is the first value."""
     changes = np.sign(np.nan_to_num(np.diff(values, axis=0)))
     rising = np.concatenate([np.ones_like(values[:1], bool), changes > 0])

@@ -91,13 +91,10 @@ class EventChain:
         for axis, to in event.to.items():
             moves = name in to.names and axis not in self.equation.discrete
             if moves and (targets := scouted(gain, name, given, to, point)).size:
-                usual = (
-                    scan_of(given, None, dimensions)
-                    if found is None and math.isinf(given.hi - given.lo)
-                    else found
-                )
+                if found is None and math.isinf(given.hi - given.lo):
+                    found = scan_of(given, None, dimensions)  # Hints take the place of an unbounded scan.
                 theirs = landing_on(targets.reshape(-1, *[1] * dimensions), to, name, given, point)
-                found = theirs if usual is None else joined([usual, theirs])
+                found = theirs if found is None else joined([found, theirs])
         return found
 
     def _at_rest(self, event: EventRule, name: str, point: Arguments) -> Any:
