@@ -139,8 +139,9 @@ class Refinement:
         if self.rtol < _TIGHT and cost(finer) < SET_UP:
             return finer
         deciding = any([e.choices for e in self.survey.equations.values()])
-        steps = base.refined(usual).time_grid.size or _STATIONARY_STEPS
-        large = math.prod(base.refined(usual).shape) * steps > _LARGE and cost(usual) > _DEAR
+        level = base.refined(usual)
+        steps = level.time_grid.size or _STATIONARY_STEPS
+        large = math.prod(level.shape) * steps > _LARGE and effort(self.survey.equations, level) > _DEAR
         return min(_FIRST) if large and not deciding else usual
 
     def _fall_back(self, reason: str) -> bool:

@@ -52,6 +52,7 @@ class Demands(NamedTuple):
     #: See `JumpIntegral`.
     compared: bool = False
     phase: float | None = 0.5
+    #: Whether jumps and impulses must read u by straight lines, even if other weights may be negative.
     monotone_landings: bool = False
 
 

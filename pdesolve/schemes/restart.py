@@ -166,10 +166,6 @@ class Smoother:
 
 def _around(marked: Array) -> Array:
     """These nodes and their neighbours, across corners too."""
-    for axis in range(marked.ndim):
-        lines = marked.swapaxes(axis, 0)
-        grown = lines.copy()
-        grown[1:] |= lines[:-1]
-        grown[:-1] |= lines[1:]
-        marked = grown.swapaxes(axis, 0)
-    return marked
+    from scipy.ndimage import maximum_filter
+
+    return maximum_filter(marked, 3)
